@@ -1,0 +1,106 @@
+"""The one event of the loop."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from eigentape.engine.clock import When, to_micros, to_text, to_timestamp
+from eigentape.engine.compiled import Floats
+
+FEED_FIELDS = ("open", "high", "low", "close", "volume", "dividend", "split")
+FIELDS = (*FEED_FIELDS, "adjusted")
+OPEN, HIGH, LOW, CLOSE, VOLUME, DIVIDEND, SPLIT, ADJUSTED, LISTED = range(9)
+
+
+class Bars:
+    """One time, all symbols: a read-only array per field, NaN where a symbol has no bar.
+
+    `dividend` is cash per share and `split` is new shares per old share, both on the ex-date.
+
+    >>> Bars("2024-01-02", ["GE", "XOM"], close=[101.5, None]).close
+    array([101.5,   nan])
+    """
+
+    __slots__ = ("_micros", "_values", "symbols")
+
+    def __init__(
+        self,
+        time: When,
+        symbols: Sequence[str],
+        *,
+        close: ArrayLike,
+        open: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        low: ArrayLike | None = None,
+        volume: ArrayLike | None = None,
+        dividend: ArrayLike | None = None,
+        split: ArrayLike | None = None,
+    ) -> None:
+        if isinstance(symbols, str) or not all(isinstance(name, str) for name in symbols):
+            raise ValueError("symbols must be a list of names")
+        if len(set(symbols)) != len(symbols):
+            raise ValueError(f"symbol {Counter(symbols).most_common(1)[0][0]!r} appears twice")
+        values = np.full((len(FEED_FIELDS), len(symbols)), np.nan)
+        values[DIVIDEND], values[SPLIT] = 0, 1
+        for row, given in enumerate((open, high, low, close, volume, dividend, split)):
+            if given is not None:
+                field = np.asarray(given, dtype=float)
+                if field.shape != (len(symbols),):
+                    raise ValueError(f"{FIELDS[row]} needs one value for each of the symbols")
+                values[row] = field
+        values.setflags(write=False)
+        self._micros = to_micros(time)
+        self._values: Floats = values
+        self.symbols = tuple(symbols)
+
+    @property
+    def time(self) -> pd.Timestamp:
+        return to_timestamp(self._micros)
+
+    @property
+    def open(self) -> Floats:
+        return self._values[OPEN]  # type: ignore[no-any-return]
+
+    @property
+    def high(self) -> Floats:
+        return self._values[HIGH]  # type: ignore[no-any-return]
+
+    @property
+    def low(self) -> Floats:
+        return self._values[LOW]  # type: ignore[no-any-return]
+
+    @property
+    def close(self) -> Floats:
+        return self._values[CLOSE]  # type: ignore[no-any-return]
+
+    @property
+    def volume(self) -> Floats:
+        return self._values[VOLUME]  # type: ignore[no-any-return]
+
+    @property
+    def dividend(self) -> Floats:
+        return self._values[DIVIDEND]  # type: ignore[no-any-return]
+
+    @property
+    def split(self) -> Floats:
+        return self._values[SPLIT]  # type: ignore[no-any-return]
+
+    @property
+    def adjusted(self) -> Floats:
+        """The total-return price, anchored at each symbol's first bar and carried forward."""
+        if len(self._values) <= ADJUSTED:
+            raise AttributeError("bars gain `adjusted` when the loop receives them")
+        return self._values[ADJUSTED]  # type: ignore[no-any-return]
+
+    def __repr__(self) -> str:
+        return f"<Bars {to_text(self._micros)}, {len(self.symbols)} symbols>"
+
+
+def wrap(micros: int, symbols: tuple[str, ...], values: Floats) -> Bars:
+    """Bars over a read-only, contiguous (field, symbol) block, with no copy and no checks."""
+    bars = object.__new__(Bars)
+    bars._micros, bars.symbols, bars._values = micros, symbols, values
+    return bars

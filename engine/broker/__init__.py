@@ -1,0 +1,1 @@
+"""The simulated broker: an account per strategy."""

@@ -1,0 +1,176 @@
+"""One strategy's account. It runs a bar's stages in order and owns the records."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from eigentape.engine.bars import CLOSE, OPEN, Bars
+from eigentape.engine.broker import session
+from eigentape.engine.broker.book import Book, Match
+from eigentape.engine.broker.costs import CostCallback, CostModel
+from eigentape.engine.broker.fills import Moment, Touch
+from eigentape.engine.broker.ledger import fill_order
+from eigentape.engine.broker.orders import Cancel, Decision, Target, Ticket
+from eigentape.engine.broker.records import (
+    BALANCE,
+    ENDINGS,
+    ENTRY,
+    HOLDING,
+    MARK,
+    RULES,
+    TRIP,
+    Outcome,
+)
+from eigentape.engine.broker.session import (
+    AFTER_CLOSE,
+    BEFORE_OPEN,
+    TARGETS_AT_CLOSE,
+    TARGETS_AT_OPEN,
+    advance,
+)
+from eigentape.engine.broker.targets import set_targets
+from eigentape.engine.broker.terms import Terms
+from eigentape.engine.compiled import Records
+from eigentape.engine.tape import with_room
+
+
+class Account:
+    def __init__(self, symbols: tuple[str, ...], terms: Terms, costs: CostModel | None) -> None:
+        self.terms = terms
+        self.balance: Records = np.zeros(1, BALANCE)
+        self.holdings: Records = np.zeros(len(symbols), HOLDING)
+        self.holdings["target"] = np.nan
+        self.cash, self.equity = self.balance["cash"], self.balance["equity"]  # one-element views
+        self.cash[0] = self.equity[0] = terms.cash
+        self.balance["next_order"] = 1
+        self.book = Book(self.holdings, terms.fractional)
+        self.ruined = False
+        self._costs = CostCallback(costs, symbols) if costs else None
+        self._rules = _rules(terms, self._costs)
+        self._entries: Records = np.zeros(0, ENTRY)
+        self._trips: Records = np.zeros(0, TRIP)
+        self._marks: Records = np.zeros(0, MARK)
+        self._entries_used = self.balance["entries"]
+        self._market_at = Moment.OPEN if terms.fill == "next_open" else Moment.CLOSE
+        self._targets_at = TARGETS_AT_OPEN if terms.fill == "next_open" else TARGETS_AT_CLOSE
+        self._whole_bar = BEFORE_OPEN | self._targets_at | AFTER_CLOSE
+
+    @property
+    def entries(self) -> Records:
+        return self._entries[: self.balance["entries"][0]]
+
+    @property
+    def trips(self) -> Records:
+        return self._trips[: self.balance["trips"][0]]
+
+    @property
+    def marks(self) -> Records:
+        return self._marks[: self.balance["marks"][0]]
+
+    def settle(self, bars: Bars) -> None:
+        """Corporate actions, then the orders that the bars reach, then the mark."""
+        if not self.book.working:
+            self._advance(bars, self._whole_bar)
+            return
+        self._advance(bars, BEFORE_OPEN | self._targets_at & TARGETS_AT_OPEN)
+        self.book.before_open(bars)
+        matches = self.book.matches(bars, self._market_at)
+        self._fill([match for match in matches if match[1].moment != Moment.CLOSE], bars)
+        self._close([match for match in matches if match[1].moment == Moment.CLOSE], bars, True)
+
+    def settle_at_same_close(self, bars: Bars) -> None:
+        self._close(self.book.matches(bars, Moment.CLOSE, only_market=True), bars, False)
+
+    def submit(self, decision: Decision, time: int) -> None:
+        book = self.book
+        if isinstance(decision, Target):
+            if book.working:
+                book.make_way(decision.values, time)
+            values, weights = decision.values, decision.weights
+            while not set_targets(self.balance, self.holdings, self._entries, values, weights):
+                self._reserve(len(values))
+        elif isinstance(decision, Cancel):
+            chosen = (o for o in book.working.values() if decision.order in (None, o.id))
+            book.cancel(chosen, time, "by the strategy")
+        else:
+            book.place(decision, time)
+
+    def load(self, entries: Records, trips: Records, marks: Records) -> None:
+        """Takes recorded tapes for its own, once `balance` holds the state that goes with them."""
+        self._entries, self._trips, self._marks = entries, trips, marks
+        self.ruined = bool(self.balance["ruined"][0])
+
+    def _close(self, matches: list[Match], bars: Bars, new_bar: bool) -> None:
+        self._advance(bars, self._targets_at & TARGETS_AT_CLOSE)
+        self._fill(matches, bars)
+        self._advance(bars, AFTER_CLOSE)
+        self.book.after_close(bars, new_bar)
+
+    def _advance(self, bars: Bars, stages: int) -> None:
+        event = advance(
+            self._rules,
+            self.balance,
+            self.holdings,
+            self._entries,
+            self._trips,
+            self._marks,
+            bars._values,
+            bars._micros,
+            stages,
+        )
+        if self._costs:
+            self._costs.raise_if_failed()
+        if not event:
+            return
+        if event == session.TAPES_FULL:
+            needed = session.ENTRIES_PER_SYMBOL * len(self.holdings)
+            self._reserve(needed)
+            self._trips = with_room(self._trips, len(self.trips), needed)
+            self._marks = with_room(self._marks, len(self.marks), 256)
+            self._advance(bars, stages)
+        else:
+            self.ruined = event == session.RUIN
+            why = Outcome.RUINED if self.ruined else Outcome.MARGIN_CALL
+            self.book.cancel(self.book.working.values(), bars._micros, ENDINGS[why][1])
+
+    def _fill(self, matches: list[Match], bars: Bars) -> None:
+        for order, touch in matches:
+            self.book.fill(order, touch, bars, partial(self._execute, bars))
+
+    def _execute(
+        self, bars: Bars, order: Ticket, quantity: float, touch: Touch
+    ) -> tuple[float, Outcome]:
+        self._reserve(1)
+        self._trips = with_room(self._trips, len(self.trips), 1)
+        filled, outcome = fill_order(
+            self._rules,
+            self.balance,
+            self.holdings,
+            self._entries,
+            self._trips,
+            bars._values,
+            CLOSE if touch.moment == Moment.CLOSE else OPEN,
+            order.symbol,
+            order.id,
+            order.placed,
+            float(quantity),
+            touch.price,
+            order.limit or math.nan,
+        )
+        return filled, Outcome(outcome)
+
+    def _reserve(self, rows: int) -> None:
+        self._entries = with_room(self._entries, self._entries_used.item(), rows)
+
+
+def _rules(terms: Terms, costs: CostCallback | None) -> Records:
+    values = terms.model_dump() | {
+        "commission_rate": terms.commission_bps / 1e4,
+        "slippage_rate": terms.slippage_bps / 1e4,
+        "impact_rate": terms.impact_bps / 1e4,
+        "volume_limit": terms.volume_limit or math.nan,
+        "maintenance": terms.maintenance,
+        "cost_model": costs.address if costs else 0,
+    }
+    return np.array([tuple(values[name] for name in RULES.names or ())], RULES)

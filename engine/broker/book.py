@@ -1,0 +1,188 @@
+"""The orders that rest in an account: their life from placing to a recorded end."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from eigentape.engine.bars import CLOSE, LISTED, SPLIT, Bars
+from eigentape.engine.broker.fills import Candle, Moment, Touch, ratchet, reach
+from eigentape.engine.broker.ledger import DUST
+from eigentape.engine.broker.orders import Ticket
+from eigentape.engine.broker.records import ENDINGS, Outcome
+from eigentape.engine.clock import DAY, end_of
+from eigentape.engine.compiled import Floats, Records
+
+Execute = Callable[[Ticket, float, Touch], tuple[float, Outcome]]
+Match = tuple[Ticket, Touch]
+
+
+class Book:
+    def __init__(self, holdings: Records, fractional: bool) -> None:
+        self.working: dict[int, Ticket] = {}
+        self.ended: list[Ticket] = []
+        self.ambiguous_bars = 0
+        self.protected: dict[int, float] = {}  # by a bracket's entry: the shares its exits may sell
+        self._positions, self._prices = holdings["quantity"], holdings["price"]
+        self._fractional = fractional
+
+    def place(self, order: Ticket, time: int) -> None:
+        order.placed, order.quantity = time, self._tradable(order.quantity)
+        self.working[order.id] = order
+        if order.quantity == 0:
+            self.end(order, time, "refused", "less than one share")
+        elif order.oco is not None and order.entry is None:
+            partner = self.working.get(order.oco)
+            if partner is None:
+                self.end(order, time, "refused", f"order {order.oco} is no longer working")
+            else:
+                order.oco = partner.oco = partner.oco or partner.id
+        if order.trails and self._prices[order.symbol] > 0:
+            ratchet(order, float(self._prices[order.symbol]))
+
+    def end(self, order: Ticket, time: int, status: str, reason: str = "") -> None:
+        if self.working.pop(order.id, None):
+            order.status, order.reason, order.ended = status, reason, time
+            self.ended.append(order)
+
+    def cancel(self, orders: Iterable[Ticket], time: int, reason: str) -> None:
+        for order in list(orders):
+            self.end(order, time, "cancelled", reason)
+        self._drop_needless_exits(time)
+
+    def make_way(self, targets: Floats, time: int) -> None:
+        """A target supersedes every order but those that would take its position off again."""
+        self.cancel(
+            (o for o in self.working.values() if o.is_market or o.side * targets[o.symbol] >= 0),
+            time,
+            ENDINGS[Outcome.REPLACED][1],
+        )
+
+    def before_open(self, bars: Bars) -> None:
+        time, values, rescaled = bars._micros, bars._values, set()
+        for order in list(self.working.values()):
+            ratio = float(values[SPLIT, order.symbol])
+            if ratio != 1:
+                self._rescale(order, ratio, time)
+                if order.entry in self.protected and order.entry not in rescaled:
+                    rescaled.add(order.entry)
+                    self.protected[order.entry] = self._tradable(
+                        self.protected[order.entry] * ratio
+                    )
+            if order.day and order.until is None and not math.isnan(values[CLOSE, order.symbol]):
+                order.until = end_of(time - time % DAY)
+            if order.until is not None and time > order.until:
+                self.end(order, time, "expired", "its time ran out")
+
+    def matches(self, bars: Bars, market_at: Moment, only_market: bool = False) -> list[Match]:
+        """The orders that these bars reach: by moment, reductions first, then oldest first."""
+        live = [
+            order
+            for order in self.working.values()
+            if (order.is_market or not only_market)
+            and (order.entry is None or order.entry in self.protected)
+            and not math.isnan(bars._values[CLOSE, order.symbol])
+        ]
+        found = self._contest(live, lambda order: _candle(bars, order), market_at)
+        return sorted(found, key=lambda m: (m[1].moment, self._opens(m[0]), m[0].id))
+
+    def fill(self, order: Ticket, touch: Touch, bars: Bars, execute: Execute) -> None:
+        time, wanted = bars._micros, order.quantity - order.filled
+        if order.id not in self.working:
+            return
+        if order.entry is not None:
+            held = max(-order.side * float(self._positions[order.symbol]), 0)
+            wanted = order.side * min(self.protected[order.entry], held)
+        filled, outcome = execute(order, wanted, touch) if wanted else (0.0, Outcome.FILLED)
+        order.filled += filled
+        if outcome not in (Outcome.FILLED, Outcome.VOLUME):
+            self.end(order, time, *ENDINGS[outcome])
+        elif abs(order.quantity - order.filled) <= DUST * abs(order.quantity):
+            self.end(order, time, "filled")
+        if not filled:
+            return
+        if order.entry is not None:
+            self.protected[order.entry] -= abs(filled)
+            return
+        if order.oco is not None:
+            rivals = (o for o in self.working.values() if o.oco == order.oco and o is not order)
+            self.cancel((o for o in rivals if o.entry is None), time, f"order {order.id} filled")
+        self._arm_exits(order, abs(filled), touch, bars, execute)
+
+    def after_close(self, bars: Bars, new_bar: bool) -> None:
+        time, values = bars._micros, bars._values
+        for order in list(self.working.values()):
+            if not values[LISTED, order.symbol] and self._prices[order.symbol] > 0:
+                self.end(order, time, *ENDINGS[Outcome.DELISTED])
+            elif not new_bar:
+                continue
+            elif order.until is not None and time % DAY == 0 and end_of(time) >= order.until:
+                self.end(order, time, "expired", "its time ran out")
+            elif order.trails and not math.isnan(values[CLOSE, order.symbol]):
+                ratchet(order, _candle(bars, order).worst(-order.side))
+        self._drop_needless_exits(time)
+
+    def _contest(
+        self, orders: list[Ticket], candle: Callable[[Ticket], Candle], market_at: Moment
+    ) -> list[Match]:
+        """Of orders that cancel each other, the one reached first wins, or else the stop."""
+        groups: dict[tuple[bool, int], list[Match]] = {}
+        for order in orders:
+            if touch := reach(order, candle(order), market_at):
+                group = order.entry is None, order.entry or order.oco or order.id
+                groups.setdefault(group, []).append((order, touch))
+        self.ambiguous_bars += sum(len(group) > 1 for group in groups.values())
+        return [
+            min(group, key=lambda m: (m[1].moment, m[0].stop is None, m[0].id))
+            for group in groups.values()
+        ]
+
+    def _arm_exits(
+        self, entry: Ticket, shares: float, touch: Touch, bars: Bars, execute: Execute
+    ) -> None:
+        following = (self.working.get(entry.id + offset) for offset in (1, 2))
+        exits = [order for order in following if order and order.entry == entry.id]
+        if not exits:
+            return
+        already_live = entry.id in self.protected
+        self.protected[entry.id] = self.protected.get(entry.id, 0.0) + shares
+        if touch.moment == Moment.CLOSE or already_live:
+            return
+        whole = _candle(bars, entry)
+        rest = whole.after(touch)
+        for order, reached in self._contest(exits, lambda _: rest, Moment.OPEN):
+            self.fill(order, Touch(Moment.INSIDE, reached.price), bars, execute)
+        for order in exits:  # a stop that the bar touched, perhaps before the entry
+            if order.stop is not None and not order.triggered:
+                self.ambiguous_bars += order.side * (whole.worst(order.side) - order.stop) >= 0
+
+    def _drop_needless_exits(self, time: int) -> None:
+        exits = [o for o in self.working.values() if o.entry and o.entry not in self.working]
+        for order in exits:
+            shares = self.protected.get(order.entry or 0)
+            if shares is None:
+                self.end(order, time, "cancelled", "its entry was not filled")
+            elif shares <= DUST * abs(order.quantity) or self._opens(order):
+                self.end(order, time, "cancelled", "the position is closed")
+        if self.protected:
+            entries = {order.entry for order in self.working.values()}
+            self.protected = {k: shares for k, shares in self.protected.items() if k in entries}
+
+    def _rescale(self, order: Ticket, ratio: float, time: int) -> None:
+        rest = self._tradable((order.quantity - order.filled) * ratio)
+        if rest == 0:
+            self.end(order, time, "cancelled", "a reverse split left less than one share")
+            return
+        order.filled *= ratio
+        order.quantity = order.filled + rest
+        order.limit, order.stop, order.trail = (
+            price and price / ratio for price in (order.limit, order.stop, order.trail)
+        )
+
+    def _opens(self, order: Ticket) -> bool:
+        return bool(order.side * self._positions[order.symbol] >= 0)
+
+    def _tradable(self, quantity: float) -> float:
+        return quantity if self._fractional else float(math.trunc(quantity * (1 + 1e-14)))
+
+
+def _candle(bars: Bars, order: Ticket) -> Candle:
+    return Candle.of(*bars._values[: CLOSE + 1, order.symbol].tolist())

@@ -1,0 +1,94 @@
+"""What a trade costs: the built-in model, and the way in for a user's own."""
+
+import ctypes
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from eigentape.engine.bars import HIGH, LOW, VOLUME
+from eigentape.engine.compiled import Floats, Record, compiled
+from eigentape.engine.errors import InputError, blame
+from eigentape.engine.plugin import Plugin, source_files
+
+_SLIPPAGE, _COMMISSION = 0.0, 1.0
+
+
+class CostModel(Plugin):
+    """Replaces the broker's commission and slippage.
+
+    Both methods are also called while a target is being sized, so they must keep no state.
+    """
+
+    def slippage(self, symbol: str, quantity: float, price: float, volume: float) -> float:
+        """How far the price moves against the trader, in money per share."""
+        return 0.0
+
+    def commission(self, symbol: str, quantity: float, price: float) -> float:
+        """The fee for the whole fill, in money."""
+        return 0.0
+
+
+class CostCallback:
+    """Lets the kernels call a `CostModel`. An exception cannot cross them, so it waits here."""
+
+    def __init__(self, model: CostModel, symbols: tuple[str, ...]) -> None:
+        self._model, self._symbols = model, symbols
+        self._error: Exception | None = None
+        self._pointer = ctypes.CFUNCTYPE(*[ctypes.c_double] * 6)(self._answer)
+        self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value
+
+    def raise_if_failed(self) -> None:
+        if self._error:
+            cause = blame(self._error, source_files(type(self._model)))
+            raise InputError(f"cost model {type(self._model).__name__} failed: {cause}")
+
+    def _answer(
+        self, asked: float, i: float, quantity: float, price: float, volume: float
+    ) -> float:
+        symbol = self._symbols[int(i)]
+        try:
+            if asked == _SLIPPAGE:
+                cost = float(self._model.slippage(symbol, quantity, price, volume))
+            else:
+                cost = float(self._model.commission(symbol, quantity, price))
+            if not 0 <= cost < math.inf:
+                raise ValueError(f"a cost must be finite and not negative, but was {cost}")
+        except Exception as error:
+            self._error = self._error or error
+            return 0.0
+        return cost
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(typing: Any, address: Any, asked: Any, i: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 5)
+        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
+
+    return types.float64(types.int64, *[types.float64] * 5), emit
+
+
+@compiled
+def quote(
+    rules: Record, bars: Floats, i: int, quantity: float, reference: float, limit: float
+) -> tuple[float, float]:
+    """The fill price and commission. A NaN limit, high or low sets no bound."""
+    shares, volume = abs(quantity), bars[VOLUME, i]
+    if rules.cost_model:
+        slip = _call(rules.cost_model, _SLIPPAGE, i, quantity, reference, volume)
+    else:
+        slip = reference * rules.slippage_rate
+        if rules.impact_rate > 0 and volume > 0:
+            slip += reference * rules.impact_rate * math.sqrt(shares / volume)
+    side = 1.0 if quantity > 0 else -1.0
+    price = max(reference + side * slip, 0.0)
+    for bound in (bars[HIGH, i] if quantity > 0 else bars[LOW, i], limit):
+        if side * (price - bound) > 0:
+            price = bound
+    if rules.cost_model:
+        return price, _call(rules.cost_model, _COMMISSION, i, quantity, price, volume)
+    commission = shares * (price * rules.commission_rate + rules.commission_per_share)
+    return price, max(commission, rules.commission_minimum)

@@ -1,0 +1,87 @@
+"""The fill rules: whether a bar reaches an order, when, and at what price before slippage."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+from eigentape.engine.broker.orders import Ticket
+
+
+class Moment(IntEnum):
+    OPEN = 0
+    INSIDE = 1
+    CLOSE = 2
+
+
+class Touch(NamedTuple):
+    moment: Moment
+    price: float
+
+
+class Candle(NamedTuple):
+    """One symbol's bar. The open may be NaN."""
+
+    open: float
+    high: float
+    low: float
+    close: float
+
+    @classmethod
+    def of(cls, open: float, high: float, low: float, close: float) -> Self:
+        known = [price for price in (open, high, low, close) if not math.isnan(price)]
+        return cls(open, max(known), min(known), close)
+
+    def worst(self, side: int) -> float:
+        return self.high if side > 0 else self.low
+
+    def after(self, touch: Touch) -> "Candle":
+        """As much of the bar as is certain to come after a fill."""
+        if touch.moment == Moment.OPEN:
+            return self if touch.price == self.open else Candle.of(*[self.close] * 4)
+        # The price went from the open to the fill, so the extreme on that side was still to come.
+        ahead = self.high if touch.price > self.open else self.low
+        if not abs(touch.price - self.open) > 0:
+            ahead = self.close
+        return Candle.of(touch.price, ahead, ahead, self.close)
+
+
+def reach(order: Ticket, bar: Candle, market_at: Moment) -> Touch | None:
+    """Also notes on the order that its stop was triggered."""
+    side, limit, stop = order.side, order.limit, order.stop
+    first = bar.close if math.isnan(bar.open) else bar.open
+    if order.is_market:
+        at_close = order.at_close or market_at == Moment.CLOSE
+        return Touch(Moment.CLOSE, bar.close) if at_close else Touch(Moment.OPEN, first)
+    if order.trails and stop is None:
+        return None
+    if stop is not None and not order.triggered:
+        if side * (bar.worst(side) - stop) < 0:
+            return None
+        order.triggered = True
+        if side * (first - stop) < 0:
+            return _triggered_inside(side, stop, limit, bar)
+        if math.isnan(bar.open):
+            bar = Candle.of(*[bar.close] * 4)
+    return Touch(Moment.OPEN, first) if limit is None else _limit(side, limit, bar)
+
+
+def _limit(side: int, limit: float, bar: Candle) -> Touch | None:
+    if side * (limit - bar.worst(-side)) <= 0:  # a touch is not enough: others were in the queue
+        return None
+    first = bar.worst(side) if math.isnan(bar.open) else bar.open
+    return Touch(Moment.OPEN, first) if side * (limit - first) > 0 else Touch(Moment.INSIDE, limit)
+
+
+def _triggered_inside(side: int, stop: float, limit: float | None, bar: Candle) -> Touch | None:
+    if limit is None or side * (limit - stop) >= 0:
+        return Touch(Moment.INSIDE, stop)
+    # The price may have been at the limit only before the trigger; the close can prove otherwise.
+    return Touch(Moment.CLOSE, limit) if side * (limit - bar.close) > 0 else None
+
+
+def ratchet(order: Ticket, best: float) -> None:
+    """Moves a trailing stop after the best price, never back."""
+    distance = order.trail or best * (order.trail_percent or 0) / 100
+    stop = best + order.side * distance
+    if not order.triggered and (order.stop is None or order.side * (stop - order.stop) < 0):
+        order.stop = stop

@@ -1,0 +1,157 @@
+"""Bookkeeping. Every change in cash or shares is an entry, so the entries rebuild the account.
+
+`books` is the tuple (rules, balance, holdings, entries, trips).
+"""
+
+import math
+from typing import Any
+
+from eigentape.engine.bars import CLOSE, OPEN, VOLUME
+from eigentape.engine.broker.costs import quote
+from eigentape.engine.broker.records import Kind, Outcome
+from eigentape.engine.compiled import Floats, Record, Records, compiled, kernel
+
+Books = tuple[Any, Any, Records, Records, Records]
+
+DUST = 1e-10  # relative; what rounding may leave of a position or take from buying power
+
+
+@compiled
+def tradable(rules: Record, quantity: float) -> float:
+    """Rounds towards zero, unless shares are fractional."""
+    if rules.fractional:
+        return quantity
+    size = abs(quantity) * (1 + 1e-14)
+    return math.copysign(size - size % 1.0, quantity) + 0.0
+
+
+@compiled
+def price_at(bars: Floats, i: int, field: int) -> float:
+    """The open or the close; the close where there is no open; NaN where there is no bar."""
+    if field == OPEN and not math.isnan(bars[OPEN, i]):
+        return float(bars[OPEN, i])
+    return float(bars[CLOSE, i])
+
+
+@compiled
+def valuation(balance: Record, holdings: Records, bars: Floats, field: int) -> tuple[float, float]:
+    """Equity and gross exposure at the open or the close."""
+    equity, gross = balance.cash, 0.0
+    for i in range(len(holdings)):
+        if holdings[i].quantity != 0:
+            price = price_at(bars, i, field)
+            value = holdings[i].quantity * (holdings[i].price if math.isnan(price) else price)
+            equity += value
+            gross += abs(value)
+    return equity, gross
+
+
+@compiled
+def within_volume(rules: Record, holding: Record, volume: float, quantity: float) -> float:
+    room = rules.volume_limit * volume - holding.volume_used  # NaN with no limit or no volume
+    if abs(quantity) > room:
+        return math.copysign(tradable(rules, max(room, 0.0)), quantity)
+    return quantity
+
+
+@compiled
+def enter(balance: Record, entries: Records, kind: Kind, i: int, cash: float) -> Record:
+    """Starts an entry and books its cash. The tape's unused rows are zero."""
+    entry = entries[balance.entries]
+    balance.entries += 1
+    entry.time, entry.placed, entry.kind, entry.symbol = balance.time, balance.time, kind.value, i
+    entry.cash = cash
+    balance.cash += cash
+    return entry
+
+
+@compiled
+def close_trip(balance: Record, holding: Record, trips: Records, i: int) -> None:
+    trip = trips[balance.trips]
+    balance.trips += 1
+    trip.opened, trip.closed, trip.symbol = holding.trip_opened, balance.time, i
+    trip.quantity, trip.pnl = holding.trip_shares, holding.trip_cash
+    trip.entry_price = holding.trip_entry_value / abs(holding.trip_shares)
+    trip.exit_price = holding.trip_exit_value / abs(holding.trip_shares)
+    holding.quantity = holding.trip_cash = holding.trip_shares = 0.0
+    holding.trip_entry_value = holding.trip_exit_value = 0.0
+
+
+@compiled
+def post_fill(
+    books: Books, kind: Kind, i: int, quantity: float, reference: float, price: float, fee: float
+) -> Record:
+    """Books a trade. A flip ends one round trip and starts another, and they share the fee."""
+    _, balance, holdings, entries, trips = books
+    holding = holdings[i]
+    if abs(holding.quantity + quantity) <= DUST * abs(quantity):
+        quantity = -holding.quantity
+    entry = enter(balance, entries, kind, i, -quantity * price - fee)
+    entry.ordered, entry.quantity, entry.price, entry.commission = quantity, quantity, price, fee
+    entry.slippage = quantity * (price - reference)
+    balance.traded += abs(quantity) * price
+    holding.volume_used += abs(quantity)
+    closing = 0.0
+    if holding.quantity * quantity < 0:
+        closing = math.copysign(min(abs(quantity), abs(holding.quantity)), quantity)
+        holding.quantity += closing
+        holding.trip_cash -= closing * price + fee * closing / quantity
+        holding.trip_exit_value += abs(closing) * price
+        if holding.quantity == 0:
+            close_trip(balance, holding, trips, i)
+    opening = quantity - closing
+    if opening != 0:
+        if holding.quantity == 0:
+            holding.trip_opened = balance.time
+        holding.quantity += opening
+        holding.trip_shares += opening
+        holding.trip_cash -= opening * price + fee * opening / quantity
+        holding.trip_entry_value += abs(opening) * price
+    return entry
+
+
+@compiled
+def number(balance: Record, entry: Record) -> None:
+    """Gives an order's number to an entry that the broker made itself."""
+    entry.order = balance.next_order
+    balance.next_order += 1
+
+
+@kernel
+def fill_order(
+    rules_row: Records,
+    balance_row: Records,
+    holdings: Records,
+    entries: Records,
+    trips: Records,
+    bars: Floats,
+    field: int,
+    i: int,
+    order: int,
+    placed: int,
+    wanted: float,
+    reference: float,
+    limit: float,
+) -> tuple[float, int]:
+    """Fills as much of one order as the rules allow. Returns the shares and the `Outcome`."""
+    rules, balance, holding = rules_row[0], balance_row[0], holdings[i]
+    held, outcome = holding.quantity, Outcome.FILLED
+    if rules.long_only and held + wanted < DUST * wanted:
+        wanted, outcome = -held, Outcome.LONG_ONLY
+    quantity = within_volume(rules, holding, bars[VOLUME, i], wanted)
+    if quantity != wanted:
+        outcome = Outcome.VOLUME
+    if quantity == 0:
+        return 0.0, outcome.value
+    price, fee = quote(rules, bars, i, quantity, reference, limit)
+    if held * quantity >= 0 or abs(quantity) > abs(held) * (1 + DUST):
+        equity, gross = valuation(balance, holdings, bars, field)
+        valued_at = price_at(bars, i, field)
+        equity += held * (reference - valued_at) - quantity * (price - reference) - fee
+        gross += abs(held + quantity) * reference - abs(held) * valued_at
+        if gross > rules.max_leverage * equity * (1 + DUST):
+            return 0.0, Outcome.BUYING_POWER.value
+    books = (rules, balance, holdings, entries, trips)
+    entry = post_fill(books, Kind.ORDER, i, quantity, reference, price, fee)
+    entry.order, entry.placed = order, placed
+    return quantity, outcome.value

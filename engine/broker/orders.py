@@ -1,0 +1,89 @@
+"""Orders, fills, and the decisions that a strategy hands to its account."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from eigentape.engine.compiled import Floats
+
+
+@dataclass(frozen=True)
+class Fill:
+    """A trade, as `Strategy.on_fill` is told of it."""
+
+    time: pd.Timestamp
+    symbol: str
+    quantity: float
+    price: float
+    commission: float
+    order: int
+
+
+@dataclass(frozen=True)
+class Order:
+    """A working order, as `Context.orders` shows it."""
+
+    id: int
+    symbol: str
+    quantity: float
+    filled: float
+    limit: float | None
+    stop: float | None
+
+
+@dataclass(slots=True)
+class Ticket:
+    """An order as the broker keeps it. Splits rescale it, and a trail moves its stop."""
+
+    id: int
+    symbol: int
+    quantity: float
+    limit: float | None = None
+    stop: float | None = None
+    trail: float | None = None
+    trail_percent: float | None = None
+    at_close: bool = False
+    day: bool = False
+    until: int | None = None
+    oco: int | None = None  # the order that it was paired with; once placed, its group
+    entry: int | None = None  # for a bracket's exit, the order that opens the position
+    placed: int = 0
+    triggered: bool = False
+    filled: float = 0.0
+    status: str = "open"
+    reason: str = ""
+    ended: int | None = None
+
+    @property
+    def side(self) -> int:
+        return 1 if self.quantity > 0 else -1
+
+    @property
+    def trails(self) -> bool:
+        return self.trail is not None or self.trail_percent is not None
+
+    @property
+    def is_market(self) -> bool:
+        return self.limit is None and self.stop is None and not self.trails
+
+    @property
+    def type(self) -> str:
+        if self.trails:
+            return "trailing_stop"
+        if self.is_market:
+            return "market_on_close" if self.at_close else "market"
+        return "limit" if self.stop is None else "stop" if self.limit is None else "stop_limit"
+
+
+@dataclass(slots=True)
+class Cancel:
+    order: int | None  # None for all
+
+
+@dataclass(slots=True)
+class Target:
+    values: Floats
+    weights: bool
+
+
+Decision = Ticket | Cancel | Target

@@ -1,0 +1,153 @@
+"""What a bar does to an account, apart from the orders that rest in its book."""
+
+import math
+
+from eigentape.engine.bars import CLOSE, DIVIDEND, LISTED, OPEN, SPLIT
+from eigentape.engine.broker.costs import quote
+from eigentape.engine.broker.ledger import (
+    Books,
+    close_trip,
+    enter,
+    number,
+    post_fill,
+    price_at,
+    tradable,
+)
+from eigentape.engine.broker.records import Kind, Outcome
+from eigentape.engine.broker.targets import drop_target, rebalance
+from eigentape.engine.clock import DAY
+from eigentape.engine.compiled import Floats, Records, compiled, kernel
+
+# Stages, as bits, in the order in which they run.
+BEFORE_OPEN, TARGETS_AT_OPEN, TARGETS_AT_CLOSE, AFTER_CLOSE = 1, 2, 4, 8
+# What the caller has to attend to.
+NOTHING, TAPES_FULL, MARGIN_CALL, RUIN = 0, 1, 2, 3
+
+ENTRIES_PER_SYMBOL = 10  # the most that one call can write
+
+
+@kernel
+def advance(
+    rules_row: Records,
+    balance_row: Records,
+    holdings: Records,
+    entries: Records,
+    trips: Records,
+    marks: Records,
+    bars: Floats,
+    time: int,
+    stages: int,
+) -> int:
+    balance = balance_row[0]
+    room = min(len(entries) - balance.entries, len(trips) - balance.trips)
+    if room < ENTRIES_PER_SYMBOL * len(holdings) or balance.marks == len(marks):
+        return TAPES_FULL
+    books = (rules_row[0], balance, holdings, entries, trips)
+    if stages & BEFORE_OPEN:
+        _accrue(books, time)
+        _before_open(books, bars)
+    if stages & (TARGETS_AT_OPEN | TARGETS_AT_CLOSE) and balance.targets_pending:
+        rebalance(books, bars, OPEN if stages & TARGETS_AT_OPEN else CLOSE)
+    return _after_close(books, marks, bars) if stages & AFTER_CLOSE else NOTHING
+
+
+@compiled
+def _accrue(books: Books, time: int) -> None:
+    """Interest and borrow fees for the calendar days since the last bar, on its balances."""
+    rules, balance, holdings, entries, _ = books
+    years = (time - balance.time) / (365 * DAY)
+    balance.time, balance.traded = time, 0.0
+    if balance.marks == 0 or balance.ruined:
+        return
+    free = balance.cash - balance.shorted  # the proceeds of a short sale are held as collateral
+    interest = free * years * (rules.cash_rate if free > 0 else rules.loan_rate)
+    if interest != 0:
+        enter(balance, entries, Kind.INTEREST, -1, interest)
+    if rules.borrow_rate > 0 and balance.shorted > 0:
+        for i in range(len(holdings)):
+            holding = holdings[i]
+            if holding.quantity < 0:
+                fee = holding.quantity * holding.price * rules.borrow_rate * years
+                holding.trip_cash += enter(balance, entries, Kind.BORROW_FEE, i, fee).cash
+
+
+@compiled
+def _before_open(books: Books, bars: Floats) -> None:
+    rules, balance, holdings, entries, trips = books
+    for i in range(len(holdings)):
+        holding, ratio = holdings[i], bars[SPLIT, i]
+        holding.volume_used = 0.0
+        if ratio != 1:
+            holding.price /= ratio
+            if not balance.targets_are_weights:
+                holding.target *= ratio
+            if holding.quantity != 0:
+                shares, price = tradable(rules, holding.quantity * ratio), price_at(bars, i, OPEN)
+                fraction = holding.quantity * ratio - shares
+                entry = enter(balance, entries, Kind.SPLIT, i, fraction * price)
+                entry.quantity, entry.price = shares - holding.quantity, price
+                holding.quantity = shares
+                holding.trip_shares *= ratio
+                holding.trip_cash += entry.cash
+                holding.trip_exit_value += abs(entry.cash)
+                if shares == 0:
+                    close_trip(balance, holding, trips, i)
+        if bars[DIVIDEND, i] != 0 and holding.quantity != 0:
+            entry = enter(balance, entries, Kind.DIVIDEND, i, holding.quantity * bars[DIVIDEND, i])
+            entry.price = bars[DIVIDEND, i]
+            holding.trip_cash += entry.cash
+        if holding.to_liquidate and not math.isnan(bars[CLOSE, i]):
+            holding.to_liquidate = False
+            if holding.quantity != 0:
+                shares, price = -holding.quantity, price_at(bars, i, OPEN)
+                paid, fee = quote(rules, bars, i, shares, price, math.nan)
+                number(balance, post_fill(books, Kind.MARGIN_CALL, i, shares, price, paid, fee))
+
+
+@compiled
+def _write_off(books: Books, i: int, kind: Kind, why: Outcome) -> None:
+    """Closes a position at its last price, at no cost, and drops its target."""
+    _, balance, holdings, entries, _ = books
+    holding = holdings[i]
+    if not math.isnan(holding.target):
+        drop_target(balance, holding, entries, i, why)
+    if holding.quantity != 0:
+        price = holding.price
+        number(balance, post_fill(books, kind, i, -holding.quantity, price, price, 0.0))
+
+
+@compiled
+def _after_close(books: Books, marks: Records, bars: Floats) -> int:
+    rules, balance, holdings, entries, _ = books
+    net = gross = 0.0
+    for i in range(len(holdings)):
+        holding = holdings[i]
+        if not math.isnan(bars[CLOSE, i]):
+            holding.price = bars[CLOSE, i]
+        elif not bars[LISTED, i] and holding.price > 0:
+            _write_off(books, i, Kind.DELISTING, Outcome.DELISTED)
+        net += holding.quantity * holding.price
+        gross += abs(holding.quantity) * holding.price
+    balance.equity, balance.shorted = balance.cash + net, (gross - net) / 2
+
+    event = NOTHING
+    short_of_margin = balance.equity < rules.maintenance * gross
+    if balance.equity <= 0 and not balance.ruined:
+        event, balance.ruined, gross = RUIN, True, 0.0
+        for i in range(len(holdings)):
+            _write_off(books, i, Kind.RUIN, Outcome.RUINED)
+        balance.equity = balance.cash
+    elif short_of_margin and not balance.ruined:
+        for i in range(len(holdings)):
+            holding = holdings[i]
+            if holding.quantity != 0 and not holding.to_liquidate:
+                event, holding.to_liquidate = MARGIN_CALL, True
+            if not math.isnan(holding.target):
+                drop_target(balance, holding, entries, i, Outcome.MARGIN_CALL)
+
+    if balance.marks == 0 or marks[balance.marks - 1].time != balance.time:
+        balance.marks += 1  # a fill at the same close revises that close's mark instead
+    mark = marks[balance.marks - 1]
+    mark.time, mark.equity, mark.cash = balance.time, balance.equity, balance.cash
+    mark.gross, mark.traded = gross, balance.traded
+    return event

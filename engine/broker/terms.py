@@ -1,0 +1,46 @@
+"""The `broker` section of a config."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from eigentape.engine.plugin import STRICT
+
+
+class Terms(BaseModel):
+    """Rates are yearly fractions: 0.05 is 5%."""
+
+    model_config = STRICT
+
+    cash: float = Field(default=1_000_000, gt=0, le=1e15)
+    fill: Literal["next_open", "next_close", "same_close"] = "next_open"
+    fractional: bool = False
+    commission_bps: float = Field(default=1, ge=0, le=1000)
+    commission_per_share: float = Field(default=0, ge=0)
+    commission_minimum: float = Field(default=0, ge=0)
+    slippage_bps: float = Field(default=2, ge=0, le=1000)
+    impact_bps: float = Field(default=0, ge=0)
+    volume_limit: float | None = Field(default=None, gt=0, le=1)
+    borrow_rate: float = Field(default=0, ge=0, le=10)
+    cash_rate: float = Field(default=0, ge=-1, le=1)
+    loan_rate: float = Field(default=0, ge=0, le=1)
+    risk_free_rate: float = Field(default=0, ge=-1, le=1)
+    long_only: bool = False
+    max_leverage: float = Field(default=1, gt=0, le=1000)
+    maintenance_margin: float | None = Field(default=None, ge=0, lt=1)
+    delist_after: int = Field(default=10, ge=1, le=100_000)
+
+    @model_validator(mode="after")
+    def _margin_fits_leverage(self) -> Self:
+        if self.maintenance * self.max_leverage >= 1:
+            raise ValueError(
+                "maintenance_margin must be under 1 / max_leverage, or a full position would "
+                "be liquidated at once"
+            )
+        return self
+
+    @property
+    def maintenance(self) -> float:
+        if self.maintenance_margin is None:
+            return min(0.25, 0.5 / self.max_leverage)
+        return self.maintenance_margin

@@ -1,0 +1,79 @@
+"""Times. Inside the engine a time is a count of microseconds since 1970, with no zone."""
+
+import datetime
+import re
+import time
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import BeforeValidator
+
+DAY = 86_400_000_000
+Times = NDArray[np.int64]
+When = str | datetime.date | np.datetime64
+
+_ISO = re.compile(r"\d{4}-\d\d?-\d\d?([T ].+)?")
+
+
+def to_micros(when: When) -> int:
+    """A midnight keeps its date in any zone; another zoned time is converted to UTC."""
+    ambiguous = isinstance(when, str) and not _ISO.fullmatch(when)
+    try:
+        stamp = pd.NaT if ambiguous or not isinstance(when, When) else pd.Timestamp(when)
+    except ValueError:
+        stamp = pd.NaT
+    if not isinstance(stamp, pd.Timestamp):
+        raise ValueError(f"{when!r} is not a date; write it as YYYY-MM-DD")
+    if stamp.tzinfo is not None:
+        stamp = stamp.tz_localize(None) if stamp == stamp.normalize() else stamp.tz_convert(None)
+    return int(stamp.as_unit("us").to_datetime64().astype(np.int64))
+
+
+def now() -> int:
+    return int(time.time() * 1e6)
+
+
+def to_timestamp(time: int) -> pd.Timestamp:
+    return pd.Timestamp(np.datetime64(time, "us"))
+
+
+def to_text(time: int) -> str:
+    stamp = to_timestamp(time)
+    return stamp.isoformat() if time % DAY else stamp.date().isoformat()
+
+
+def end_of(time: int) -> int:
+    """The last moment of a date; a time of day is its own end."""
+    return time if time % DAY else time + DAY - 1
+
+
+def weekday(time: Any) -> Any:
+    """Monday is 0."""
+    return (time // DAY + 3) % 7
+
+
+def week_of(time: int) -> int:
+    return (time // DAY + 3) // 7
+
+
+def periods_per_year(times: Times) -> float:
+    """The factor that annualises per-bar figures, from the spacing of the bars."""
+    if len(times) < 2:
+        return 252
+    gap_days = float(np.median(np.diff(times))) / DAY
+    if gap_days > 4:
+        return max(1, round(365.25 / gap_days))
+    dates, bars_per_date = np.unique(times // DAY, return_counts=True)
+    by_weekday = np.bincount(weekday(dates * DAY))
+    open_days = int((by_weekday >= by_weekday.max() / 2).sum())
+    return {7: 365, 6: 312}.get(open_days, 252) * round(float(np.median(bars_per_date)))
+
+
+def _normalised(when: Any) -> str:
+    return to_text(to_micros(when))
+
+
+Date = Annotated[str, BeforeValidator(_normalised)]
+"""A date or time as a parameter: checked, and kept as ISO text."""

@@ -1,0 +1,255 @@
+"""All that a strategy can see and do."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from eigentape.engine.bars import LISTED, Bars
+from eigentape.engine.broker.account import Account
+from eigentape.engine.broker.orders import Cancel, Decision, Order, Target, Ticket
+from eigentape.engine.clock import When, end_of, to_micros
+from eigentape.engine.compiled import Floats, kernel
+from eigentape.engine.errors import did_you_mean
+from eigentape.engine.history import History
+from eigentape.engine.scoring.forecasts import Forecast, ForecastScores, check_forecast
+
+PerSymbol = ArrayLike | Mapping[str, float]
+
+MAX_SERIES = 100
+MAX_SIZE = 1e18  # of a quantity, weight or price; their products must stay finite
+_NO_STD = np.empty((0, 0))
+
+
+class Context:
+    """Arrays have one value per symbol, in the order of `symbols`."""
+
+    bars: Bars
+    """The bars that have just closed."""
+
+    def __init__(
+        self,
+        symbols: tuple[str, ...],
+        account: Account,
+        history: History,
+        forecasts: ForecastScores,
+        seed: int,
+    ) -> None:
+        self.symbols = symbols
+        self.trading = False
+        """False during the warm-up, when orders, forecasts and records are dropped."""
+        self._account, self._history, self._forecasts = account, history, forecasts
+        self._seed = seed
+        self._decisions: list[Decision | Forecast] = []
+        self._witnessed = False  # then forecasts too wait among the decisions
+        self._series: dict[str, dict[int, float]] = {}
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers from the config's seed. Use no others, or a run cannot be repeated."""
+        return np.random.default_rng(self._seed)
+
+    @property
+    def cash(self) -> float:
+        return self._account.cash.item()  # type: ignore[no-any-return]
+
+    @property
+    def equity(self) -> float:
+        return self._account.equity.item()  # type: ignore[no-any-return]
+
+    @property
+    def positions(self) -> Floats:
+        """Signed shares."""
+        return self._account.holdings["quantity"].copy()
+
+    @property
+    def listed(self) -> NDArray[np.bool_]:
+        """Which symbols have had a bar and are not delisted."""
+        return self.bars._values[LISTED].astype(bool)  # type: ignore[no-any-return]
+
+    @property
+    def orders(self) -> list[Order]:
+        """The orders from earlier bars that are still working."""
+        return [
+            Order(o.id, self.symbols[o.symbol], o.quantity, o.filled, o.limit, o.stop)
+            for o in self._account.book.working.values()
+        ]
+
+    def history(self, field: str, length: int) -> Floats:
+        """The last `length` values of a field, or as many as there are, oldest first."""
+        return self._history.last(field, length)
+
+    def order(
+        self,
+        symbol: str,
+        quantity: float,
+        *,
+        limit: float | None = None,
+        stop: float | None = None,
+        trail: float | None = None,
+        trail_percent: float | None = None,
+        at_close: bool = False,
+        take_profit: float | None = None,
+        stop_loss: float | None = None,
+        oco: int | None = None,
+        until: When | None = None,
+    ) -> int:
+        """Places an order for a signed quantity and returns its id (0 during the warm-up).
+
+        `take_profit` and `stop_loss` make it a bracket. `oco` is the id of an order that cancels
+        this one and is cancelled by it. `until` is "day" or the last date on which it is valid.
+        """
+        day = isinstance(until, str) and until == "day"
+        entry = Ticket(
+            0,
+            self._index(symbol),
+            _number("quantity", quantity),
+            _price("limit", limit),
+            _price("stop", stop),
+            _price("trail", trail),
+            _price("trail_percent", trail_percent),
+            bool(at_close),
+            day,
+            None if day or until is None else end_of(to_micros(until)),
+            _order_id(oco) if oco else None,
+        )
+        gain, loss = _price("take_profit", take_profit), _price("stop_loss", stop_loss)
+        _check(entry, gain, loss)
+        if not self.trading:
+            return 0
+        exits = [Ticket(0, entry.symbol, -entry.quantity, stop=loss)] if loss else []
+        exits += [Ticket(0, entry.symbol, -entry.quantity, limit=gain)] if gain else []
+        counter = self._account.balance["next_order"]
+        for ticket in (entry, *exits):
+            ticket.id = int(counter[0])
+            ticket.entry = None if ticket is entry else entry.id
+            counter[0] += 1
+            self._decisions.append(ticket)
+        return entry.id
+
+    def cancel(self, order: int | Order | None = None) -> None:
+        """Cancels one order, or all. An order that has already ended is left as it is."""
+        chosen = order.id if isinstance(order, Order) else order
+        if self.trading:
+            self._decisions.append(Cancel(None if chosen is None else _order_id(chosen)))
+
+    def target_weights(self, weights: PerSymbol) -> None:
+        """Sets the whole portfolio, as signed shares of equity. A symbol left out is sold."""
+        self._target("target_weights", weights, True)
+
+    def target_shares(self, shares: PerSymbol) -> None:
+        """Sets the whole portfolio, in signed shares. A symbol left out is sold."""
+        self._target("target_shares", shares, False)
+
+    def forecast(self, prices: ArrayLike, std: ArrayLike | None = None) -> None:
+        """Publishes adjusted prices for the next bars, (horizon, symbols), NaN for no forecast."""
+        path = self._path("a forecast", prices)
+        deviations = _NO_STD if std is None else self._path("std", std)
+        if std is not None and deviations.shape != path.shape:
+            raise ValueError(f"std has shape {deviations.shape}, the forecast {path.shape}")
+        if not self.trading:
+            return
+        if self._witnessed:
+            check_forecast(path, deviations)
+            self._decisions.append(Forecast(path.copy(), deviations.copy()))
+        else:
+            self._forecasts.hold(path, deviations, self.bars._values, self.bars._micros)
+
+    def record(self, name: str, value: float) -> None:
+        """Notes a number for this bar. The report plots each name over time."""
+        number = float(value)
+        if self.trading:
+            series = self._series.setdefault(str(name), {})
+            if len(self._series) > MAX_SERIES:
+                del self._series[str(name)]
+                raise ValueError(f"a strategy can record {MAX_SERIES} series at most")
+            series[self.bars._micros] = number
+
+    @cached_property
+    def _indexes(self) -> dict[str, int]:
+        return {symbol: i for i, symbol in enumerate(self.symbols)}
+
+    def _index(self, symbol: str) -> int:
+        if symbol not in self._indexes:
+            raise ValueError(f"unknown symbol {symbol!r}{did_you_mean(str(symbol), self.symbols)}")
+        return self._indexes[symbol]
+
+    def _target(self, method: str, given: Any, weights: bool) -> None:
+        if type(given) is not np.ndarray and _is_labelled(given):
+            values = np.zeros(len(self.symbols))
+            for symbol, value in given.items():
+                values[self._index(symbol)] = value
+        else:
+            values = np.array(given, float)
+        if values.shape != (len(self.symbols),):
+            raise ValueError(
+                f"{method} needs {len(self.symbols)} values, one per symbol, "
+                f"but got shape {values.shape}"
+            )
+        bad = _first_unusable(values)
+        if bad >= 0:
+            raise ValueError(f"{method} got {values[bad]} for {self.symbols[bad]}")
+        if self.trading:
+            self._decisions.append(Target(values, weights))
+
+    def _path(self, name: str, given: ArrayLike) -> Floats:
+        path = np.ascontiguousarray(given, float)
+        path = path[None] if path.ndim == 1 else path
+        if path.ndim != 2 or path.shape[1] != len(self.symbols):
+            raise ValueError(
+                f"{name} needs the shape (horizon, {len(self.symbols)}), but got {np.shape(given)}"
+            )
+        return path
+
+
+def _is_labelled(given: Any) -> bool:
+    if isinstance(given, pd.Series):
+        return not isinstance(given.index, pd.RangeIndex)
+    return isinstance(given, Mapping)
+
+
+@kernel
+def _first_unusable(values: Floats) -> int:
+    for i in range(len(values)):
+        if not abs(values[i]) <= MAX_SIZE:
+            return i
+    return -1
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not abs(number) <= MAX_SIZE:
+        raise ValueError(f"an order's {name} must be a finite number, not {value}")
+    return number
+
+
+def _price(name: str, value: float | None) -> float | None:
+    price = None if value is None else _number(name, value)
+    if price is not None and price <= 0:
+        raise ValueError(f"an order's {name} must be above 0, not {value}")
+    return price
+
+
+def _order_id(value: Any) -> int:
+    if not isinstance(value, int | np.integer):
+        raise ValueError(f"expected the id that ctx.order returned, not {value!r}")
+    return int(value)
+
+
+def _check(order: Ticket, take_profit: float | None, stop_loss: float | None) -> None:
+    ways = order.trail, order.trail_percent, order.limit or order.stop, order.at_close
+    if sum(map(bool, ways)) > 1:
+        raise ValueError(
+            "limit and stop go together, but not with trail, trail_percent or at_close"
+        )
+    if (order.trail_percent or 0) >= 100:
+        raise ValueError("trail_percent must be under 100")
+    if take_profit and stop_loss and order.quantity * (take_profit - stop_loss) < 0:
+        raise ValueError("take_profit and stop_loss are the wrong way round for this order's side")

@@ -1,0 +1,42 @@
+"""The error for bad input, and the wording that errors share."""
+
+import difflib
+import importlib.util
+import traceback
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A config, file or feed that cannot be used. The message says where and why."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """The end of an error message: the nearest valid word, or else what there is."""
+    known = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.lower()[:100], known, n=1)
+    if nearest:
+        return f"; did you mean {known[nearest[0]]!r}?"
+    return f"; choose from {some_of(sorted(known.values()), 25)}" if known else ""
+
+
+def some_of(names: Iterable[str], most: int = 5) -> str:
+    names = list(names)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def require_extra(module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise InputError(
+            f"this needs {module}, which is not installed; "
+            f'in your clone of eigentape run: pip install ".[{extra}]"'
+        )
+
+
+def blame(error: BaseException, plugin_files: Iterable[str]) -> str:
+    """An exception in one line, with the last line of the plugin's own code that it passed."""
+    frames = traceback.extract_tb(error.__traceback__)
+    files = set(plugin_files)
+    own = [frame for frame in frames if frame.filename in files] or frames
+    place = f"{own[-1].filename}, line {own[-1].lineno}: " if own else ""
+    return f"{place}{type(error).__name__}: {error}"

@@ -1,0 +1,53 @@
+"""The contract of a feed."""
+
+from collections import Counter
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from eigentape.engine.bars import Bars
+from eigentape.engine.calendar import CalendarName
+from eigentape.engine.plugin import Plugin
+
+
+@dataclass
+class FeedStatus:
+    """What a feed has to say about its data. It is shown with the results."""
+
+    synthetic: bool = False
+    length: int | None = None  # the number of steps, if known, for the progress bar
+    notices: list[str] = field(default_factory=list)
+    repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
+    counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
+    health: str = "ok"
+
+
+class Feed(Plugin):
+    """An async iterator of `Bars`, in rising time, with the same symbols in each."""
+
+    calendar: CalendarName | None = None
+
+    @cached_property
+    def status(self) -> FeedStatus:
+        return FeedStatus()
+
+    def __aiter__(self) -> AsyncIterator[Bars]:
+        """The bars for a replay. Write it as an `async def` that yields."""
+        raise NotImplementedError(f"{type(self).__name__} must define `async def __aiter__`")
+
+    async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:
+        """The bars for a paper run, from `since` or earlier, and None whenever it is up to date.
+
+        A feed that waits for new bars overrides this. By default it is the replay's bars.
+        """
+        async for bars in self:
+            yield bars
+
+    def first_live_bar(self, now: pd.Timestamp, same_close: bool) -> pd.Timestamp | None:
+        """The first bar on which an account opened now (UTC) may act with no fill in the past.
+
+        None, the default, is for a feed that is not tied to the clock.
+        """
+        return None

@@ -1,0 +1,176 @@
+"""The loop's first stage: checks a feed's bars and carries corporate actions forward."""
+
+import hashlib
+import math
+
+import numpy as np
+
+from eigentape.engine.bars import (
+    ADJUSTED,
+    CLOSE,
+    DIVIDEND,
+    FEED_FIELDS,
+    HIGH,
+    LISTED,
+    LOW,
+    OPEN,
+    SPLIT,
+    Bars,
+    wrap,
+)
+from eigentape.engine.clock import DAY, to_text
+from eigentape.engine.compiled import Floats, Record, Records, compiled, kernel, record
+from eigentape.engine.errors import InputError
+from eigentape.engine.tape import with_room
+
+WATCHED = 4  # the first symbols, whose prices and forecasts every run keeps for its report
+
+_LEAST = (1e-30, 1e-30, 1e-30, 1e-30, 0.0, 0.0, 1e-30)  # for each of FEED_FIELDS
+_MOST = 1e30
+_LISTING = record(
+    factor="f8",  # adjusted price over close; 0 until the first bar
+    dividend="f8",  # actions dated on days with no bar wait here for the next one
+    split="f8",
+    missed="i8",
+    seen="i8",
+)
+_PRICES = record(time="i8", close=f"({WATCHED},)f8", split=f"({WATCHED},)f8")
+
+
+class Market:
+    def __init__(self, symbols: tuple[str, ...], delist_after: int) -> None:
+        self.symbols = symbols
+        self.steps = 0
+        self.time = np.iinfo(np.int64).min
+        self._delist_after = delist_after
+        self._listings = np.zeros(len(symbols), _LISTING)
+        self._listings["split"] = 1
+        self._shape = (LISTED + 1, len(symbols))
+        self._prices = np.zeros(1024, _PRICES)
+        self._hashes = np.zeros(len(symbols), np.uint64)
+
+    def admit(self, raw: Bars) -> Bars:
+        """A copy of the bars, so that it leads to no later data, with `adjusted` filled in."""
+        time = raw._micros
+        if time <= self.time or (raw.symbols is not self.symbols and raw.symbols != self.symbols):
+            raise self._out_of_line(raw)
+        if self.steps == len(self._prices):
+            self._prices = with_room(self._prices, self.steps, 1)
+        values = np.empty(self._shape)
+        if not _admit(
+            raw._values,
+            values,
+            self._listings,
+            self._hashes,
+            self._prices,
+            self.steps,
+            time,
+            self._delist_after,
+        ):
+            raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
+        values.setflags(False)
+        self.steps += 1
+        self.time = time
+        return wrap(time, self.symbols, values)
+
+    @property
+    def prices(self) -> Records:
+        return self._prices[: self.steps]
+
+    @property
+    def never_seen(self) -> list[str]:
+        return [self.symbols[i] for i in np.flatnonzero(self._listings["factor"] == 0)]
+
+    def fingerprint(self) -> str:
+        """A hash of every time, symbol and value so far."""
+        parts = repr(self.symbols).encode(), self._hashes.astype("<u8").tobytes()
+        return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+    def _out_of_line(self, raw: Bars) -> InputError:
+        if raw._micros <= self.time:
+            cause = f"they come after those of {to_text(self.time)}, but time must rise"
+        else:
+            cause = "their symbols differ from those of the first bars; use NaN for no bar"
+        return InputError(f"the feed's bars of {to_text(raw._micros)}: {cause}")
+
+
+def impossible_value(raw: Bars) -> str | None:
+    """Describes the first value that is infinite or negative, or a zero price or split."""
+    values = raw._values[: SPLIT + 1]
+    bad = (values < np.array(_LEAST)[:, None]) | (values > _MOST)
+    if not bad.any():
+        return None
+    field, i = np.argwhere(bad)[0]
+    return f"the {FEED_FIELDS[field]} of {raw.symbols[i]} is {values[field, i]:g}"
+
+
+@kernel
+def _admit(
+    raw: Floats,
+    bars: Floats,
+    listings: Records,
+    hashes: Records,
+    prices: Records,
+    step: int,
+    time: int,
+    delist_after: int,
+) -> bool:
+    bad = False
+    for field in range(SPLIT + 1):
+        given, copy, least = raw[field], bars[field], _LEAST[field]
+        for i in range(len(given)):
+            bad |= (given[i] < least) | (given[i] > _MOST)
+            copy[i] = given[i]
+    if bad:
+        return False
+    for i in range(len(listings)):
+        _carry(listings[i], bars, i, time, delist_after)
+    _hash(hashes, bars, time)
+    row = prices[step]
+    row.time = time
+    for i in range(min(WATCHED, len(listings))):
+        row.close[i], row.split[i] = bars[CLOSE, i], bars[SPLIT, i]
+    return True
+
+
+@compiled
+def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) -> None:
+    if bars[SPLIT, i] != 1 and not math.isnan(bars[SPLIT, i]):
+        listing.split *= bars[SPLIT, i]
+        listing.dividend /= bars[SPLIT, i]
+    if bars[DIVIDEND, i] > 0:
+        listing.dividend += bars[DIVIDEND, i]
+    first, close = bars[OPEN, i], bars[CLOSE, i]
+    if math.isnan(close):
+        listing.missed += 1
+        for field in range(ADJUSTED + 1):
+            bars[field, i] = math.nan
+        bars[DIVIDEND, i], bars[SPLIT, i] = 0.0, 1.0
+        gone = listing.missed >= delist_after and time - listing.seen >= delist_after * DAY
+        bars[LISTED, i] = listing.factor != 0 and not gone
+        return
+    if listing.factor == 0:
+        listing.factor = 1.0
+    elif listing.split != 1 or listing.dividend != 0:
+        listing.factor *= listing.split * (1 + listing.dividend / close)
+    top, bottom = first if first > close else close, first if first < close else close
+    if bars[HIGH, i] < top:
+        bars[HIGH, i] = top
+    if bars[LOW, i] > bottom:
+        bars[LOW, i] = bottom
+    bars[DIVIDEND, i], bars[SPLIT, i] = listing.dividend, listing.split
+    bars[ADJUSTED, i], bars[LISTED, i] = close * listing.factor, 1.0
+    listing.dividend, listing.split, listing.missed, listing.seen = 0.0, 1.0, 0, time
+
+
+@compiled
+def _hash(hashes: Records, bars: Floats, time: int) -> None:
+    """A running hash for each symbol: hashlib over every bar would take longer than the run."""
+    for field in range(SPLIT + 1):
+        values = bars[field]
+        for i in range(len(hashes)):
+            bits = np.float64(-1.0 if math.isnan(values[i]) else values[i]).view(np.uint64)
+            hashes[i] = hashes[i] * np.uint64(33) + bits
+    for i in range(len(hashes)):
+        mixed = hashes[i] + np.uint64(time)
+        hashes[i] = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)

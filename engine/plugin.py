@@ -1,0 +1,55 @@
+"""Typed parameters, which strategies, feeds and cost models share."""
+
+import functools
+import inspect
+import typing
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, create_model
+
+STRICT = ConfigDict(
+    extra="forbid",
+    allow_inf_nan=False,
+    arbitrary_types_allowed=True,
+    coerce_numbers_to_str=True,
+    protected_namespaces=(),
+)
+
+
+class Plugin:
+    """Each annotated, public class attribute is a parameter, validated on construction."""
+
+    def __init__(self, **parameters: Any) -> None:
+        for name, value in parameter_model(type(self))(**parameters):
+            setattr(self, name, value)
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        """Raise ValueError if the parameters do not fit together."""
+
+
+@functools.cache
+def parameter_model(plugin: type) -> type[BaseModel]:
+    fields: dict[str, Any] = {}
+    for name, annotation in typing.get_type_hints(plugin, include_extras=True).items():
+        default = inspect.getattr_static(plugin, name, ...)
+        computed = isinstance(default, property | functools.cached_property)
+        shared = annotation is ClassVar or typing.get_origin(annotation) is ClassVar
+        if not (name.startswith("_") or computed or shared):
+            fields[name] = (annotation, default)
+    return create_model(plugin.__name__, __config__=STRICT, **fields)
+
+
+def parameters_of(plugin: Plugin) -> dict[str, Any]:
+    return {name: getattr(plugin, name) for name in parameter_model(type(plugin)).model_fields}
+
+
+def source_files(plugin: type) -> set[str]:
+    """Where the plugin's own methods were written, to point at the line that failed."""
+    return {
+        member.__code__.co_filename
+        for kind in plugin.__mro__
+        if not kind.__module__.startswith("eigentape.engine")
+        for member in vars(kind).values()
+        if inspect.isfunction(member)
+    }

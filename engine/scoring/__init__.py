@@ -1,0 +1,1 @@
+"""Scores, kept up to date as a run goes."""

@@ -1,0 +1,251 @@
+"""Holds forecasts until they come due, and scores each beside "no change" and "always up"."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eigentape.engine.bars import ADJUSTED, LISTED
+from eigentape.engine.compiled import Floats, Record, Records, compiled, kernel, record
+from eigentape.engine.scoring.performance import Z_95, ratio
+from eigentape.engine.tape import with_room
+
+MAX_HORIZON = 260
+
+FORECAST = record(
+    time="i8", symbol="i4", horizon="i4", price="f8", forecast="f8", std="f8", actual="f8"
+)
+_WAITING = record(price="f8", forecast="f8", std="f8", row="i8")  # price is 0 in a free slot
+_TALLY = record(
+    n="f8",
+    right="f8",
+    up="f8",
+    error="f8",  # squared, as a share of the price at which the forecast was made
+    naive_error="f8",
+    with_std="f8",
+    covered="f8",
+    # In money, for the scores of the ICA paper. Levels are sums of distances from `origin`.
+    origin="f8",
+    absolute="f8",
+    naive_absolute="f8",
+    percent="f8",
+    naive_percent="f8",
+    square="f8",
+    naive_square="f8",
+    actual="f8",
+    actual_square="f8",
+    forecast="f8",
+    forecast_square="f8",
+    naive="f8",
+    naive_level_square="f8",
+)
+
+
+@dataclass(slots=True)
+class Forecast:
+    prices: Floats
+    std: Floats
+
+
+def check_forecast(prices: Floats, std: Floats) -> None:
+    if len(prices) > MAX_HORIZON:
+        raise ValueError(f"a forecast can reach {MAX_HORIZON} bars ahead, not {len(prices)}")
+    if np.isinf(prices).any() or np.isinf(std).any() or (std < 0).any():
+        raise ValueError("a forecast is infinite, or its std is negative; NaN stands for none")
+
+
+class ForecastScores:
+    """A horizon counts a symbol's own bars, so a holiday delays a forecast and never voids it."""
+
+    def __init__(self, symbols: int, saved_symbols: int) -> None:
+        self.horizon = 0
+        self._symbols, self._saved_symbols = symbols, min(saved_symbols, symbols)
+        self._slots = np.zeros(symbols, np.int64)  # each symbol's place in the ring of due bars
+        self._waiting: Records = np.zeros((0, 0, symbols), _WAITING)  # (due, horizon, symbol)
+        self._tallies: Records = np.zeros(0, _TALLY)
+        self._saved: Records = np.zeros(0, FORECAST)
+        self._rows = 0
+
+    @property
+    def saved(self) -> Records:
+        return self._saved[: self._rows]
+
+    def hold(self, prices: Floats, std: Floats, bars: Floats, time: int) -> None:
+        """`prices` is (horizon, symbols), NaN for no forecast; `std` is the same or empty."""
+        if len(prices) > self.horizon:
+            check_forecast(prices, std)
+            self._widen(len(prices))
+        rows = _hold(
+            self._waiting,
+            self._slots,
+            self._saved,
+            self._rows,
+            self._saved_symbols,
+            prices,
+            std,
+            bars,
+            time,
+        )
+        if rows >= 0:
+            self._rows = rows
+        elif rows == _FULL:
+            self._saved = with_room(self._saved, self._rows, 256 + prices.size)
+            self.hold(prices, std, bars, time)
+        else:
+            check_forecast(prices, std)
+
+    def settle(self, bars: Floats) -> None:
+        _settle(self._waiting, self._slots, self._saved, self._tallies, bars)
+
+    def scores(self) -> dict[str, Any]:
+        tallies = self._tallies
+        return {
+            **_relative(tallies),
+            "by_horizon": [
+                {"horizon": h + 1, **_relative(tallies[h : h + 1])} for h in range(len(tallies))
+            ],
+            "next_bar": _in_money(tallies[0]) if len(tallies) else None,
+        }
+
+    def _widen(self, horizon: int) -> None:
+        waiting = np.zeros((horizon, horizon, self._symbols), _WAITING)
+        symbols = np.arange(self._symbols)
+        for ahead in range(self.horizon):
+            slots = (self._slots + ahead) % self.horizon
+            waiting[ahead, : self.horizon] = self._waiting[slots, :, symbols].T
+        tallies = np.zeros(horizon, _TALLY)
+        tallies[: self.horizon] = self._tallies
+        self._slots[:] = 0
+        self._waiting, self._tallies, self.horizon = waiting, tallies, horizon
+
+
+def _relative(tallies: Records) -> dict[str, Any]:
+    n, right, up, error, naive, with_std, covered = (
+        float(tallies[name].sum()) for name in (_TALLY.names or ())[:7]
+    )
+    return {
+        "count": int(n),
+        "direction": ratio(right, n),
+        "always_up": ratio(up, n),
+        "mse": ratio(error, n),
+        "no_change_mse": ratio(naive, n),
+        "mse_ratio": ratio(error, naive),
+        "coverage": ratio(covered, with_std),
+    }
+
+
+def _in_money(tally: Record) -> dict[str, Any] | None:
+    n, actual = float(tally["n"]), float(tally["actual"])
+    if not n:
+        return None
+    spread = float(tally["actual_square"]) - actual**2 / n
+
+    def scores(*names: str) -> dict[str, Any]:
+        absolute, percent, square, level, level_square = (float(tally[name]) for name in names)
+        own_spread = level_square - level**2 / n
+        covariance = (spread + own_spread - (square - (actual - level) ** 2 / n)) / 2
+        return {
+            "r": ratio(covariance, math.sqrt(max(spread * own_spread, 0))),
+            "r2": ratio(spread - square, spread),
+            "mae": absolute / n,
+            "mape": percent / n,
+            "mse": square / n,
+            "rmse": math.sqrt(square / n),
+        }
+
+    naive = scores("naive_absolute", "naive_percent", "naive_square", "naive", "naive_level_square")
+    return scores("absolute", "percent", "square", "forecast", "forecast_square") | {
+        "no_change": naive
+    }
+
+
+_FULL, _INVALID = -1, -2
+
+
+@kernel
+def _hold(
+    waiting: Records,
+    slots: Records,
+    saved: Records,
+    rows: int,
+    saved_symbols: int,
+    prices: Floats,
+    std: Floats,
+    bars: Floats,
+    time: int,
+) -> int:
+    horizon, symbols = prices.shape
+    if rows + horizon * saved_symbols > len(saved):
+        return _FULL
+    for h in range(horizon):
+        for i in range(symbols):
+            deviation = std[h, i] if len(std) else math.nan
+            if math.isinf(prices[h, i]) or deviation < 0 or deviation == math.inf:
+                return _INVALID
+    for h in range(horizon):
+        for i in range(symbols):
+            if math.isnan(prices[h, i]) or math.isnan(bars[ADJUSTED, i]):
+                continue
+            due = slots[i] + h
+            held = waiting[due if due < len(waiting) else due - len(waiting), h, i]
+            if i < saved_symbols and held.price == 0:
+                held.row = rows
+                rows += 1
+            held.price, held.forecast = bars[ADJUSTED, i], prices[h, i]
+            held.std = std[h, i] if len(std) else math.nan
+            if i < saved_symbols:
+                row = saved[held.row]
+                row.time, row.symbol, row.horizon, row.actual = time, i, h + 1, math.nan
+                row.price, row.forecast, row.std = held.price, held.forecast, held.std
+            else:
+                held.row = -1
+    return rows
+
+
+@kernel
+def _settle(
+    waiting: Records, slots: Records, saved: Records, tallies: Records, bars: Floats
+) -> None:
+    horizon = len(waiting)
+    for i in range(len(slots)):
+        actual = bars[ADJUSTED, i]
+        if math.isnan(actual) and bars[LISTED, i]:
+            continue
+        for h in range(horizon):
+            held = waiting[slots[i], h, i]
+            if held.price != 0 and not math.isnan(actual):  # a delisting voids what was waiting
+                _count(tallies[h], held, actual, h == 0)
+                if held.row >= 0:
+                    saved[held.row].actual = actual
+            held.price = 0.0
+        slots[i] = slots[i] + 1 if slots[i] + 1 < horizon else 0
+
+
+@compiled
+def _count(tally: Record, held: Record, actual: float, in_money: bool) -> None:
+    miss, move, scale = actual - held.forecast, actual - held.price, 1 / held.price
+    if tally.n == 0:
+        tally.origin = actual
+    tally.n += 1
+    tally.right += move * (held.forecast - held.price) > 0
+    tally.up += move > 0
+    tally.error += (miss * scale) ** 2
+    tally.naive_error += (move * scale) ** 2
+    if not math.isnan(held.std):
+        tally.with_std += 1
+        tally.covered += abs(miss) <= Z_95 * held.std
+    if in_money:
+        level, per_actual = actual - tally.origin, 1 / actual
+        tally.absolute += abs(miss)
+        tally.naive_absolute += abs(move)
+        tally.percent += abs(miss) * per_actual
+        tally.naive_percent += abs(move) * per_actual
+        tally.square += miss**2
+        tally.naive_square += move**2
+        tally.actual += level
+        tally.actual_square += level**2
+        tally.forecast += level - miss
+        tally.forecast_square += (level - miss) ** 2
+        tally.naive += level - move
+        tally.naive_level_square += (level - move) ** 2

@@ -1,0 +1,14 @@
+"""Append-only records that kernels write into."""
+
+import numpy as np
+
+from eigentape.engine.compiled import Records
+
+
+def with_room(tape: Records, used: int, needed: int) -> Records:
+    """The tape itself if `needed` more rows fit, or else a larger copy."""
+    if used + needed <= len(tape):
+        return tape
+    larger = np.zeros(2 * (used + needed), tape.dtype)
+    larger[:used].view(np.uint8)[:] = tape[:used].view(np.uint8)  # far quicker than by field
+    return larger
