@@ -1,0 +1,1 @@
+"""Plain numerical code, shared by the strategies and the studies."""

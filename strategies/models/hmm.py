@@ -1,0 +1,154 @@
+"""A hidden Markov model with diagonal Gaussian states, fitted by Baum-Welch."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from eigentape.engine.compiled import Floats, kernel
+
+MIN_VARIANCE = 1e-2  # of standardised returns; a state of one observation would otherwise have 0
+_MIN_PROBABILITY = 1e-12  # so that no observation is impossible
+
+
+@dataclass(frozen=True)
+class Hmm:
+    start: Floats
+    transitions: Floats
+    means: Floats  # (states, features)
+    variances: Floats
+
+    @classmethod
+    def from_counts(cls, data: Floats, posteriors: Floats, moves: Floats) -> Self:
+        """The M step. `data` is `with_squares` of the observations."""
+        visits = posteriors.sum(axis=0)[:, None] + 1e-300
+        moments = posteriors.T @ data / visits
+        means, squares = moments[:, : data.shape[1] // 2], moments[:, data.shape[1] // 2 :]
+        variances = np.maximum(squares - means**2, MIN_VARIANCE)
+        return cls(_probabilities(posteriors[0]), _probabilities(moves), means, variances)
+
+    @classmethod
+    def from_posteriors(cls, data: Floats, posteriors: Floats) -> Self:
+        """A start for EM that shuts no state and no transition."""
+        model = cls.from_counts(data, posteriors, posteriors[:-1].T @ posteriors[1:] + 0.01)
+        start = np.full(posteriors.shape[1], 1 / posteriors.shape[1])
+        return cls(start, model.transitions, model.means, model.variances)
+
+    @property
+    def parameters(self) -> int:
+        states = len(self.start)
+        return states * states - 1 + 2 * self.means.size
+
+    def log_densities(self, data: Floats) -> Floats:
+        scaled = self.means / self.variances
+        constant = (self.means * scaled + np.log(2 * math.pi * self.variances)).sum(axis=1)
+        return data @ np.concatenate((scaled, -0.5 / self.variances), axis=1).T - constant / 2  # type: ignore[no-any-return]
+
+    def last_viterbi_state(self, data: Floats) -> int:
+        best = np.log(self.start)
+        _viterbi(best, np.log(self.transitions), self.log_densities(data))
+        return int(best.argmax())
+
+
+class Fit(NamedTuple):
+    model: Hmm
+    log_likelihood: float
+    posteriors: Floats  # (time, states); the last row is also the filtered one
+
+
+def with_squares(observations: Floats) -> Floats:
+    """Both EM steps are then one matrix product each."""
+    return np.concatenate((observations, observations**2), axis=1)
+
+
+def fit(data: Floats, model: Hmm, iterations: int, tolerance: float = 1e-2) -> Fit:
+    states, earlier = len(model.start), -math.inf
+    posteriors, moves = np.empty((len(data), states)), np.empty((states, states))
+    for iteration in range(iterations + 1):
+        likelihood = _forward_backward(
+            model.start, model.transitions, model.log_densities(data), posteriors, moves
+        )
+        if iteration == iterations or likelihood - earlier < tolerance:
+            break
+        model, earlier = Hmm.from_counts(data, posteriors, moves), likelihood
+    return Fit(model, likelihood, posteriors)
+
+
+def seeded_start(data: Floats, states: int, rng: np.random.Generator) -> Hmm:
+    """Equal means are a fixed point of EM, so each state starts from a random observation."""
+    observations = data[:, : data.shape[1] // 2]
+    means = observations[rng.choice(len(data), states, replace=False)]
+    variances = np.tile(np.maximum(observations.var(axis=0), MIN_VARIANCE), (states, 1))
+    uniform = np.full((states, states), 1 / states)
+    return Hmm(uniform[0], uniform, means, variances)
+
+
+def warm_start(data: Floats, last: Fit, rng: np.random.Generator) -> Hmm:
+    """The start for a window one bar later. Factors flip and rotate; who is in a state does not."""
+    posteriors = last.posteriors[1:].copy()
+    length, states = posteriors.shape
+    for state in np.flatnonzero(posteriors.sum(axis=0) < 0.5):  # its last member has left
+        stretch = max(length // (4 * states), 1)
+        begin = rng.integers(length - stretch + 1)
+        posteriors[begin : begin + stretch] = np.eye(states)[state]
+    return Hmm.from_posteriors(data[:-1], posteriors)
+
+
+def _probabilities(counts: Floats) -> Floats:
+    shares = np.maximum(counts / (counts.sum(axis=-1, keepdims=True) + 1e-300), _MIN_PROBABILITY)
+    return shares / shares.sum(axis=-1, keepdims=True)  # type: ignore[no-any-return]
+
+
+@kernel
+def _forward_backward(
+    start: Floats, transitions: Floats, densities: Floats, posteriors: Floats, moves: Floats
+) -> float:
+    """Fills `posteriors` and `moves` and returns the log-likelihood. Overwrites `densities`."""
+    length, states = densities.shape
+    likelihood = 0.0
+    for t in range(length):
+        peak = -math.inf
+        for j in range(states):
+            peak = max(peak, densities[t, j])
+        total = 0.0
+        for j in range(states):
+            prior = start[j] if t == 0 else 0.0
+            for i in range(states if t else 0):
+                prior += posteriors[t - 1, i] * transitions[i, j]
+            # Far smaller numbers add nothing, and subnormal ones are very slow.
+            gap = densities[t, j] - peak
+            densities[t, j] = math.exp(gap) if gap > -100 else 1e-44
+            posteriors[t, j] = prior * densities[t, j]
+            total += posteriors[t, j]
+        for j in range(states):
+            posteriors[t, j] /= total
+            densities[t, j] /= total
+        likelihood += peak + math.log(total)
+    for i in range(states):
+        for j in range(states):
+            moves[i, j] = 0.0
+    for t in range(length - 2, -1, -1):  # densities[t] takes on the backward message as it goes
+        for i in range(states):
+            backward = 0.0
+            for j in range(states):
+                onward = transitions[i, j] * densities[t + 1, j]
+                moves[i, j] += posteriors[t, i] * onward
+                backward += onward
+            posteriors[t, i] *= backward
+            densities[t, i] *= backward
+    return likelihood
+
+
+@kernel
+def _viterbi(best: Floats, log_transitions: Floats, densities: Floats) -> None:
+    """Turns the log start probabilities into each final state's best path. Overwrites both."""
+    length, states = densities.shape
+    for t in range(length):
+        for j in range(states):
+            arrival = best[j] if t == 0 else -math.inf
+            for i in range(states if t else 0):
+                arrival = max(arrival, densities[t - 1, i] + log_transitions[i, j])
+            densities[t, j] += arrival
+    for j in range(states):
+        best[j] = densities[length - 1, j]

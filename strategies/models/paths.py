@@ -1,0 +1,75 @@
+"""The rows of Ghorbani and Chong's method, and their online mean and covariance.
+
+A row is x = [y, z]: `window` prices and the `horizon` that follow, all divided by the last of the
+window, which is then left out. Further predictors lengthen y.
+"""
+
+import math
+
+import numpy as np
+
+from eigentape.engine.compiled import Floats
+from eigentape.strategies.models.online import RollingCovariance
+
+
+def rows_kept(decay: float) -> int | None:
+    """How many rows have a weight of 1e-3 or more; None for all."""
+    return None if decay == 1 else math.floor(math.log(1e-3) / math.log(decay)) + 1
+
+
+def observed(prices: Floats, others: Floats | None = None, volume: Floats | None = None) -> Floats:
+    """y, from a window of prices and, optionally, the same window of other prices and volume."""
+    parts = [prices[:-1] / prices[-1]]
+    if others is not None:
+        parts.append((others[:-1] / others[-1]).ravel())
+    if volume is not None:
+        # Given the spread of the prices, as its own would fill every principal component.
+        logs = np.log1p(volume)
+        parts.append((logs - logs.mean()) * (parts[0].std() / max(logs.std(), 1e-9)))
+    return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+
+def full_row(y: Floats, prices: Floats, horizon: int) -> Floats:
+    """x, where `prices` ends with the window's last price and the horizon after it."""
+    return np.concatenate((y, prices[-horizon:] / prices[-horizon - 1]))
+
+
+class PathMoments:
+    """Σ of equation 21: weighted by age, but centred on the rows' plain mean."""
+
+    def __init__(self, size: int, horizon: int, decay: float) -> None:
+        self.horizon = horizon
+        self.mean: Floats = np.zeros(size)
+        self._rolling = RollingCovariance(size, rows_kept(decay), decay)
+        self._newest = self.mean
+
+    @property
+    def count(self) -> int:
+        return self._rolling.count
+
+    def add(self, row: Floats) -> None:
+        self._rolling.update(row)
+        self._newest = row
+
+    def refresh(self) -> Floats:
+        """Readies Σ for reading. Returns the directions in which the last row moved it."""
+        weighted, earlier = self._rolling._current(), self.mean
+        self.mean = self._rolling._plain_mean()
+        self._about_weighted_mean, self._offset = weighted._matrix, weighted.mean - self.mean
+        return np.array((self.mean - earlier, self._newest - self.mean)).T
+
+    def matrix(self) -> Floats:
+        return self._about_weighted_mean + np.outer(self._offset, self._offset)
+
+    def times(self, vectors: Floats) -> Floats:
+        product = self._about_weighted_mean @ vectors
+        product += self._offset[:, None] * (self._offset @ vectors)
+        return product
+
+    def with_future(self) -> Floats:
+        """The columns of Σ for z."""
+        z = slice(-self.horizon, None)
+        return self._about_weighted_mean[:, z] + self._offset[:, None] * self._offset[z]
+
+    def total_variance(self) -> float:
+        return float(self._about_weighted_mean.trace() + self._offset @ self._offset)

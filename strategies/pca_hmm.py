@@ -1,0 +1,104 @@
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from eigentape.engine.compiled import Floats
+from eigentape.engine.context import Context
+from eigentape.strategies.cores import one_blas_thread
+from eigentape.strategies.models.online import RollingCovariance
+from eigentape.strategies.models.regimes import Factors, Outlook, RegimeModel
+from eigentape.strategies.sided import SidedStrategy
+
+NOISE_LEVELS = (0.15, 0.45, 0.30, 0.10)  # the thesis's; `auto` begins with the first
+
+
+class PcaHmm(SidedStrategy):
+    """Long or short each symbol by a hidden Markov model of the returns' principal components."""
+
+    window: int = Field(520, ge=20, le=100_000)
+    noise: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = 0.15
+    signal: Literal["raw", "excess"] = "raw"
+    min_states: int = Field(2, ge=1)
+    max_states: int = Field(8, ge=1, le=20)
+    criterion: Literal["parameters", "states"] = "parameters"
+    state: Literal["viterbi", "filtered"] = "viterbi"
+    iterations: int = Field(100, ge=1, le=10_000)
+    ensemble: int = Field(1, ge=1, le=100)
+
+    def check_parameters(self) -> None:
+        if self.min_states > self.max_states:
+            raise ValueError(f"min_states must not be above max_states ({self.max_states})")
+
+    @cached_property
+    def warmup(self) -> int:
+        return self.window + 1
+
+    def on_start(self, ctx: Context) -> None:
+        super().on_start(ctx)
+        symbols = len(ctx.symbols)
+        self._returns = RollingCovariance(symbols, self.window)
+        self._last_prices = np.full(symbols, np.nan)
+        self._returns_seen = np.zeros(symbols, int)
+        levels = NOISE_LEVELS if self.noise == "auto" else (self.noise,)
+        sizes = range(self.min_states, self.max_states + 1)
+        options = self.criterion == "parameters", self.state == "filtered", self.iterations
+        self._models = {
+            noise: [RegimeModel(sizes, *options, rng) for rng in ctx.rng.spawn(self.ensemble)]
+            for noise in levels
+        }
+        self._earned = dict.fromkeys(levels, 0.0)  # what each level's signs would have made
+        self._weights = dict.fromkeys(levels, np.zeros(symbols))
+
+    def on_bars(self, ctx: Context) -> None:
+        if not self._observe(ctx) or not ctx.trading:
+            return
+        expected, std = np.full((2, len(ctx.symbols)), np.nan)
+        with one_blas_thread():
+            covariance = self._returns.covariance
+            members = (self._returns_seen >= self.window) & (covariance.diagonal() > 1e-16)
+            if members.any():
+                expected[members], std[members] = self._forecast(ctx, members, covariance)
+        ctx.forecast(ctx.bars.adjusted * (1 + expected), ctx.bars.adjusted * std)
+        self.take_sides(ctx, np.sign(expected), rebalance=True)
+
+    def _observe(self, ctx: Context) -> bool:
+        """A listed symbol that has no bar has not moved. True once the window is full."""
+        prices = np.where(np.isnan(ctx.bars.adjusted), self._last_prices, ctx.bars.adjusted)
+        prices[~ctx.listed] = np.nan
+        returns, self._last_prices = prices / self._last_prices - 1, prices
+        self._returns_seen = np.where(np.isnan(returns), 0, self._returns_seen + 1)
+        returns = np.nan_to_num(returns)
+        self._returns.update(returns)
+        for noise, weights in self._weights.items():
+            self._earned[noise] += float(weights @ returns)
+        return self._returns.count > self.window
+
+    def _forecast(
+        self, ctx: Context, members: NDArray[np.bool_], covariance: Floats
+    ) -> tuple[Floats, Floats]:
+        rows, mean = self._returns.rows[:, members], self._returns.mean[members]
+        factors = Factors.of(rows, mean, covariance[np.ix_(members, members)])
+        chosen = max(self._earned, key=self._earned.__getitem__)
+        for noise, starts in self._models.items():
+            outlooks = [model.outlook(factors, noise) for model in starts]
+            expected = factors.deviation * np.mean([each.mean for each in outlooks], axis=0)
+            if self.signal == "raw":
+                expected += factors.mean
+            self._weights[noise] = np.zeros(len(members))
+            self._weights[noise][members] = np.sign(expected) / len(expected)
+            if noise == chosen:
+                variance = np.mean([each.variance for each in outlooks], axis=0)
+                forecast = expected, factors.deviation * np.sqrt(variance)
+                self._record(ctx, noise, outlooks[0])
+        return forecast
+
+    def _record(self, ctx: Context, noise: float, outlook: Outlook) -> None:
+        turbulence = outlook.model.variances.sum(axis=1)
+        ctx.record("factors", outlook.model.means.shape[1])
+        ctx.record("states", len(turbulence))
+        ctx.record("state (0 is the calmest)", (turbulence < turbulence[outlook.state]).sum())
+        if self.noise == "auto":
+            ctx.record("noise", noise)
