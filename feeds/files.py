@@ -1,0 +1,109 @@
+import asyncio
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
+
+from eigentape.engine.bars import Bars
+from eigentape.engine.clock import now, to_micros
+from eigentape.engine.errors import InputError
+from eigentape.feeds.polling import poll
+from eigentape.feeds.reader.options import ReadOptions
+from eigentape.feeds.reader.reading import Reading, read_frames, read_path
+from eigentape.feeds.reader.series import Series
+from eigentape.feeds.reader.sources import files_at
+from eigentape.feeds.table import Symbols, Table, TableFeed
+
+Frames = pd.DataFrame | pd.Series | dict[str, pd.DataFrame | pd.Series]
+
+_POLL_SECONDS = 0.05
+
+
+class FilesFeed(ReadOptions, TableFeed):
+    """Price files as they were saved: a file, a folder or a glob."""
+
+    path: Path | None = None
+    data: SkipJsonSchema[Frames | None] = None
+    symbols: Symbols | None = None
+    follow: bool = False
+    grace: float = Field(5.0, ge=0, le=86_400)
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        if (self.path is None) == (self.data is None):
+            raise ValueError("give `path`: a file, a folder or a glob (or from Python, `data`)")
+        if self.follow and self.path is None:
+            raise ValueError("`follow` needs a `path`")
+
+    def read(self) -> Reading:
+        if self.path is None:
+            reading = read_frames(self.data, self, self.symbols)
+        else:
+            reading = read_path(self.path, self, self.symbols, self.follow)
+        self.status.notices, self.status.repairs = reading.notices(), reading.repairs
+        return reading
+
+    async def load(self) -> Table:
+        return self._table(self.read().series)
+
+    async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:
+        if self.path is None or not self.follow:
+            async for bars in self:
+                yield bars
+            return
+        follower = _Follower(self, self.path)
+        first = None if since is None else to_micros(since)
+        async for update in poll(
+            follower.read, first, follower.deadline, follower.pause, self.status
+        ):
+            yield update
+
+
+class _Follower:
+    """Reads the files again whenever one has changed."""
+
+    def __init__(self, feed: FilesFeed, path: Path) -> None:
+        self._feed, self._path = feed, path
+        self._stamps: list[tuple[Path, int, int]] | None = None
+        self._symbols = feed.symbols
+        self._table = Table.of([])
+        self._written: dict[int, int] = {}  # when each time first appeared
+
+    async def read(self, since: int | None) -> Table:
+        try:
+            stamps = [(f, f.stat().st_mtime_ns, f.stat().st_size) for f in files_at(self._path)]
+            if stamps != self._stamps:
+                self._table = await asyncio.to_thread(self._load, since)
+                written = min(max(stamp[1] for stamp in stamps) // 1000, now())
+                times = self._table.times.tolist()
+                self._written = {time: self._written.get(time, written) for time in times}
+                self._stamps, self._feed.status.health = stamps, "ok"
+        except (InputError, OSError) as error:
+            if self._stamps is None:
+                raise
+            # It may be in the middle of being replaced. If not, someone has to mend it.
+            self._feed.status.health = f"waiting for a readable file: {error}"
+            await asyncio.sleep(1)
+        return self._table
+
+    def _load(self, since: int | None) -> Table:
+        found = {series.symbol: series for series in self._feed.read().series}
+        self._symbols = self._symbols or list(found)
+        series = [
+            found.get(name) or Series(name, np.empty(0, np.int64), {}) for name in self._symbols
+        ]
+        first, last = self._feed._span
+        return Table.of(
+            series, max((t for t in (first, since) if t is not None), default=None), last
+        )
+
+    def deadline(self, time: int) -> int:
+        return self._written[time] + int(self._feed.grace * 1e6)
+
+    def pause(self, holding: bool) -> float | None:
+        end, times = self._feed.end, self._table.times
+        over = end and len(times) and times[-1] >= to_micros(end) and not holding
+        return None if over else _POLL_SECONDS

@@ -1,0 +1,176 @@
+"""Which column is which, and which of them belong to which symbol."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from eigentape.engine.errors import did_you_mean
+from eigentape.feeds.reader import names
+from eigentape.feeds.reader.dates import looks_like_clock, looks_like_date
+from eigentape.feeds.reader.grid import Grid
+from eigentape.feeds.reader.numbers import is_null, looks_like_number
+from eigentape.feeds.reader.options import ReadOptions
+
+Fields = dict[str, int]  # a role's column
+
+_NOT_SYMBOLS = ("", "index", "Unnamed: 0", "level_0")  # what pandas calls its row numbers
+
+
+@dataclass
+class Layout:
+    time: int
+    clock: int | None = None
+    symbol: int | None = None
+    groups: dict[str | None, Fields] = field(default_factory=dict)  # by symbol, if headers name it
+    wide: bool = False
+
+
+def find_layout(grid: Grid, options: ReadOptions) -> Layout:
+    headers = grid.headers or [""] * len(grid.columns)
+    given = {str(role): _column(grid, name) for role, name in (options.columns or {}).items()}
+    meanings = names.meanings(headers)
+    time = given.pop("time") if "time" in given else _time_column(grid, meanings)
+    layout = Layout(time, given.pop("clock", None), given.pop("symbol", None))
+    if layout.clock is None:
+        layout.clock = _clock_column(grid, meanings, time)
+    rest = [i for i in range(len(headers)) if i not in (time, layout.clock, layout.symbol)]
+
+    if options.layout == "wide":
+        return _wide(grid, layout, rest)
+    if grid.tickers:
+        layout.groups = _grouped(grid, {i: (headers[i], grid.tickers[i]) for i in rest})
+        return layout
+    if layout.symbol is None:
+        layout.symbol = _symbol_column(grid, meanings, rest)
+    free = [i for i in rest if i not in given.values()]
+    fields = _fields(grid, {i: meanings[i] for i in free}, given)
+    compounds = {i: parts for i in rest if (parts := names.split_compound(headers[i]))}
+    if "close" in fields or "adj_close" in fields:
+        layout.groups = {None: fields}
+    elif grid.headers is None:
+        layout.groups = {None: _by_position(grid, [i for i in free if i > time]) | given}
+    elif len(compounds) > len(rest) / 2:
+        layout.groups = _grouped(grid, compounds)
+    elif layout.symbol is not None or 2 * len(fields) >= len(rest):
+        raise _no_close(grid)
+    else:
+        return _wide(grid, layout, rest)
+    return layout
+
+
+def _sample(grid: Grid, column: int) -> list[Any]:
+    cells = grid.columns[column].drop_null()[:8].to_pylist()
+    return [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+
+
+def _is_numeric(grid: Grid, column: int) -> bool:
+    cells = [str(cell) for cell in _sample(grid, column) if not is_null(str(cell))]
+    return not cells or any(map(looks_like_number, cells))
+
+
+def _column(grid: Grid, name: int | str) -> int:
+    headers = grid.headers or []
+    for i, header in enumerate(headers):
+        if header.strip().casefold() == str(name).strip().casefold():
+            return i
+    if str(name).isdecimal() and 1 <= int(name) <= len(grid.columns):
+        return int(name) - 1
+    hint = did_you_mean(str(name), headers)
+    raise grid.error(None, f"`columns` names {name!r}, which is not in the file{hint}")
+
+
+def _time_column(grid: Grid, meanings: list[tuple[str, int] | None]) -> int:
+    named = [
+        i for _, i in sorted((m[1], i) for i, m in enumerate(meanings) if m and m[0] == "time")
+    ]
+    unnamed = [i for i, m in enumerate(meanings[:20]) if m is None]
+    for i in [*named, *unnamed]:
+        if any(looks_like_date(str(cell)) for cell in _sample(grid, i)):
+            return i
+    if named or (unnamed[:1] == [0] and grid.unit == "line"):
+        return named[0] if named else 0
+    raise grid.error(None, "no column holds dates; name it with `columns: {time: NAME}`")
+
+
+def _clock_column(grid: Grid, meanings: list[tuple[str, int] | None], time: int) -> int | None:
+    for i, found in enumerate(meanings[:20]):
+        named = found is not None and found[0] in ("time", "clock")
+        if i != time and (named or i == time + 1):
+            cells = [str(cell) for cell in _sample(grid, i)]
+            digits = named and i == time + 1 and all(c.isdigit() and len(c) < 7 for c in cells)
+            header = names.plain(grid.headers[i]) if grid.headers else ""
+            if cells and (looks_like_clock(cells[0]) or (digits and header == "time")):
+                return i
+    return None
+
+
+def _symbol_column(
+    grid: Grid, meanings: list[tuple[str, int] | None], rest: list[int]
+) -> int | None:
+    if grid.headers is None:
+        return next((i for i in rest if not _is_numeric(grid, i)), None)
+    named = sorted((m[1], i) for i in rest if (m := meanings[i]) and m[0] == "symbol")
+    priced = any(m and m[0] in ("close", "adj_close") for m in meanings)
+    # Without a close this may be a column per symbol, and SYM or TIC one of the tickers.
+    return next((i for _, i in named if priced or not _is_numeric(grid, i)), None)
+
+
+def _fields(grid: Grid, meanings: dict[int, tuple[str, int] | None], given: Fields) -> Fields:
+    fields, ranks = dict(given), {}
+    for rank, i, role in sorted((m[1], i, m[0]) for i, m in meanings.items() if m):
+        if role in names.NUMBER_ROLES and role not in fields:
+            fields[role], ranks[role] = i, rank
+        elif ranks.get(role) == rank and role in names.PRICE_ROLES:
+            raise grid.error(
+                None,
+                f"columns {fields[role] + 1} and {i + 1} could both be the {role}; "
+                f"choose with `columns: {{{role}: {i + 1}}}`",
+            )
+    return fields
+
+
+def _grouped(grid: Grid, columns: dict[int, tuple[str, str]]) -> dict[str | None, Fields]:
+    by_ticker: dict[str, dict[int, tuple[str, int] | None]] = {}
+    for i, (header, ticker) in columns.items():
+        by_ticker.setdefault(ticker, {})[i] = names.meaning(header)
+    groups = {ticker: _fields(grid, meanings, {}) for ticker, meanings in by_ticker.items()}
+    priced: dict[str | None, Fields] = {
+        t: f for t, f in groups.items() if {"close", "adj_close"} & set(f)
+    }
+    if not priced:
+        raise _no_close(grid)
+    return priced
+
+
+def _by_position(grid: Grid, columns: list[int]) -> Fields:
+    numeric = [i for i in columns if _is_numeric(grid, i) and _sample(grid, i)]
+    if len(numeric) == 1:
+        return {"close": numeric[0]}
+    if len(numeric) < 4:
+        raise grid.error(
+            0, "there is no header to say which number is the close; set `columns: {close: NUMBER}`"
+        )
+    return dict(zip(("open", "high", "low", "close", "volume"), numeric, strict=False))
+
+
+def _wide(grid: Grid, layout: Layout, rest: list[int]) -> Layout:
+    headers = grid.headers or [str(i + 1) for i in range(len(grid.columns))]
+    for i in rest:
+        kind = grid.columns[i].type
+        if headers[i] in _NOT_SYMBOLS or pa.types.is_temporal(kind):
+            continue
+        if headers[i] in layout.groups:
+            raise grid.error(None, f"the symbol {grid.label(i)} heads two columns")
+        layout.groups[headers[i]] = {"close": i}
+    if not layout.groups:
+        raise _no_close(grid)
+    layout.wide, layout.symbol = True, None
+    return layout
+
+
+def _no_close(grid: Grid) -> Exception:
+    found = ", ".join(grid.label(i) for i in range(min(len(grid.columns), 12)))
+    return grid.error(
+        None, f"no column is named like a close ({found}); name it with `columns: {{close: NAME}}`"
+    )

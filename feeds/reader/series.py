@@ -1,0 +1,153 @@
+"""One symbol's bars, and the rules for dirty rows."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eigentape.engine.clock import Times, to_text
+from eigentape.engine.compiled import Floats
+from eigentape.engine.errors import InputError
+
+Blame = Callable[[int, str], InputError]  # a row and a cause
+
+
+@dataclass
+class Series:
+    """Columns by role. What the source lacks is absent."""
+
+    symbol: str
+    times: Times
+    fields: dict[str, Floats]
+    source: str = ""
+    adjustment: str = "raw"
+    warnings: list[tuple[str, str]] = field(default_factory=list)  # what, and where
+
+    def warn(self, what: str, bar: int, detail: str = "") -> None:
+        self.warnings.append((what, f"{self.symbol} {to_text(int(self.times[bar]))}{detail}"))
+
+    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> None:
+        self.times = self.times[rows]
+        self.fields = {role: values[rows] for role, values in self.fields.items()}
+
+
+class Repairs:
+    """Counts what is repaired, or under `strict` refuses the first of it."""
+
+    def __init__(self, counts: Counter[str], strict: bool) -> None:
+        self.counts, self._strict = counts, strict
+
+    def note(self, rule: str, rows: NDArray[np.intp], blame: Blame) -> None:
+        if len(rows):
+            if self._strict:
+                raise blame(int(rows[0]), f"{rule.split(' (')[0]}, which `strict` does not allow")
+            self.counts[rule] += len(rows)
+
+    def note_file(self, rule: str, name: str) -> None:
+        self.note(rule, np.zeros(1, np.intp), lambda _, cause: InputError(f"{name}: {cause}"))
+
+
+def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame) -> None:
+    """Sorts and repairs a series. `rows` says where each of its bars stands in the source."""
+    if (np.diff(series.times) <= 0).any():
+        order = np.argsort(series.times, kind="stable")
+        series.take(order)
+        rows = rows[order]
+    _neutral_actions(series, rows, blame)
+    rows = _drop_unpriced(series, rows, repairs, blame)
+    rows = _drop_repeats(series, rows, repairs, blame)
+    fields = series.fields
+    for role in ("open", "high", "low", "adj_close", "volume"):
+        if role in fields:
+            bad = fields[role] < 0 if role == "volume" else fields[role] <= 0
+            if bad.any():
+                what = "a negative volume" if role == "volume" else f"a zero or negative {role}"
+                repairs.note(f"{what} (left blank)", rows[bad], blame)
+                fields[role] = np.where(bad, np.nan, fields[role])
+    if "high" in fields and "low" in fields:
+        _mend_ranges(fields, rows, repairs, blame)
+
+
+def _is_wholesale(bad: NDArray[np.bool_]) -> bool:
+    count = int(np.count_nonzero(bad))
+    return count > max(len(bad) / 2, 1) or count > max(len(bad) / 4, 20)
+
+
+def _neutral_actions(series: Series, rows: NDArray[np.intp], blame: Blame) -> None:
+    for role, nothing in (("dividend", 0.0), ("split", 1.0)):
+        if (values := series.fields.get(role)) is not None:
+            if (values < 0).any():
+                raise blame(int(rows[(values < 0).argmax()]), f"a {role} cannot be negative")
+            series.fields[role] = np.where(values > 0, values, nothing)
+
+
+def _drop_unpriced(
+    series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame
+) -> NDArray[np.intp]:
+    close = series.fields["close"]
+    priced = close > 0
+    if priced.all():
+        return rows
+    if _is_wholesale(close < 0):
+        raise blame(
+            int(rows[(close < 0).argmax()]),
+            f"{np.count_nonzero(close < 0):,} of {len(close):,} closes are negative; "
+            "these look like returns or changes, not prices",
+        )
+    repairs.note("a zero or negative close (row dropped)", rows[close <= 0], blame)
+    repairs.note("no close (row dropped)", rows[np.isnan(close)], blame)
+    kept = np.flatnonzero(priced)
+    for role, combine in (("dividend", np.add), ("split", np.multiply)):
+        if role in series.fields:  # an action on a dropped row moves to the next bar
+            dropped = np.flatnonzero(~priced[: kept[-1] if len(kept) else 0])
+            values = series.fields[role]
+            combine.at(values, kept[np.searchsorted(kept, dropped)], values[dropped])
+    series.take(kept)
+    return rows[kept]
+
+
+def _drop_repeats(
+    series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame
+) -> NDArray[np.intp]:
+    repeats = np.flatnonzero(np.diff(series.times) == 0) + 1
+    if not len(repeats):
+        return rows
+    for role, values in series.fields.items():
+        differs = ~np.isclose(values[repeats], values[repeats - 1], 1e-12, 0, equal_nan=True)
+        if differs.any():
+            at = repeats[differs.argmax()]
+            raise blame(
+                int(rows[at]),
+                f"{series.symbol} has two different bars for {to_text(int(series.times[at]))} "
+                f"({role} {values[at - 1]:g} and {values[at]:g}); remove one, or if they are "
+                "different symbols set `columns: {symbol: NAME}`",
+            )
+    repairs.note("a repeated row (dropped)", rows[repeats], blame)
+    kept = np.delete(np.arange(len(rows)), repeats)
+    series.take(kept)
+    return rows[kept]
+
+
+def _mend_ranges(
+    fields: dict[str, Floats], rows: NDArray[np.intp], repairs: Repairs, blame: Blame
+) -> None:
+    high, low, close = fields["high"], fields["low"], fields["close"]
+    first = fields.get("open", close)
+    top, bottom = np.fmax(first, close), np.fmin(first, close)
+    outside = (top > high * (1 + 1e-6)) | (bottom < low * (1 - 1e-6))
+    if not outside.any():
+        return
+    if _is_wholesale(outside):
+        raise blame(
+            int(rows[outside.argmax()]),
+            f"in {np.count_nonzero(outside):,} of {len(rows):,} rows the open or close lies "
+            "outside the high and low, so the values seem to be under the wrong headers; "
+            "`columns` can say which is which",
+        )
+    inverted = high < low
+    repairs.note("a high under its low (swapped)", rows[inverted], blame)
+    repairs.note("an open or close out of range (range widened)", rows[outside & ~inverted], blame)
+    fields["high"] = np.maximum(np.where(inverted, low, high), top)
+    fields["low"] = np.minimum(np.where(inverted, high, low), bottom)

@@ -1,0 +1,144 @@
+"""Bars in memory, and the base of the feeds that load them whole."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator
+
+from eigentape.engine.bars import CLOSE, DIVIDEND, FEED_FIELDS, SPLIT, Bars, wrap
+from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
+from eigentape.engine.compiled import Floats
+from eigentape.engine.errors import InputError
+from eigentape.engine.feed import Feed
+from eigentape.feeds.reader.series import Series
+
+MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
+_BLOCK = 128  # symbols copied together; one column at a time would miss the cache
+
+
+def _listed(given: Any) -> Any:
+    if isinstance(given, str | int):
+        return [name.strip() for name in str(given).split(",")]
+    return given
+
+
+def _distinct(symbols: list[str]) -> list[str]:
+    if not symbols or not all(symbols):
+        raise ValueError("a symbol is missing")
+    symbol, count = Counter(symbols).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{symbol!r} is listed twice")
+    return symbols
+
+
+Symbols = Annotated[list[str], BeforeValidator(_listed), AfterValidator(_distinct)]
+
+
+def blank(steps: int, symbols: int) -> Floats:
+    if steps * symbols > MAX_BARS:
+        raise InputError(
+            f"{steps:,} times by {symbols:,} symbols is over the limit of {MAX_BARS:,} bars; "
+            "narrow it with `symbols`, `start` or `end`"
+        )
+    return np.empty((steps, len(FEED_FIELDS), symbols))
+
+
+@dataclass(frozen=True)
+class Table:
+    times: Times
+    symbols: tuple[str, ...]
+    values: Floats  # (time, field, symbol)
+
+    @classmethod
+    def of(
+        cls, series: Sequence[Series], first: int | None = None, last: int | None = None
+    ) -> Self:
+        """Lines the series up on the times that any of them has, from first to last."""
+        times = np.empty(0, np.int64)
+        for each in series:
+            at = np.searchsorted(times, each.times[:1]).sum()
+            if not np.array_equal(times[at : at + len(each.times)], each.times):
+                times = np.union1d(times, each.times)
+        times = times[_between(times, first, last)]
+        values = blank(len(times), len(series))
+        places = [_place(each.times, times) for each in series]
+        for field, role in enumerate(FEED_FIELDS):
+            missing = {DIVIDEND: 0.0, SPLIT: 1.0}.get(field, np.nan)
+            if not any(role in each.fields for each in series):
+                values[:, field] = missing
+                continue
+            for begin in range(0, len(series), _BLOCK):
+                chosen = slice(begin, begin + _BLOCK)
+                block = np.full((len(series[chosen]), len(times)), missing)
+                for row, each, (own, at) in zip(block, series[chosen], places[chosen], strict=True):
+                    if role in each.fields:
+                        row[at] = each.fields[role][own]
+                values[:, field, chosen] = block.T
+        return cls(times, tuple(each.symbol for each in series), values)
+
+    @property
+    def has_bar(self) -> Any:
+        return ~np.isnan(self.values[:, CLOSE])
+
+    def between(self, first: int | None, last: int | None) -> "Table":
+        rows = _between(self.times, first, last)
+        return Table(self.times[rows], self.symbols, self.values[rows])
+
+    def __iter__(self) -> Iterator[Bars]:
+        values = np.ascontiguousarray(self.values).view()
+        values.setflags(write=False)
+        return map(wrap, self.times.tolist(), [self.symbols] * len(values), values)
+
+    async def __aiter__(self) -> AsyncIterator[Bars]:
+        for bars in self:
+            yield bars
+
+
+def _place(own: Times, times: Times) -> tuple[slice, Any]:
+    """Which of a symbol's bars are in a table, and in which of its rows."""
+    kept = _between(own, int(times[0]), int(times[-1])) if len(times) else slice(0, 0)
+    return kept, slice(None) if len(own[kept]) == len(times) else np.searchsorted(times, own[kept])
+
+
+def _between(times: Times, first: int | None, last: int | None) -> slice:
+    start = 0 if first is None else int(np.searchsorted(times, first))
+    return slice(start, len(times) if last is None else int(np.searchsorted(times, last, "right")))
+
+
+class TableFeed(Feed):
+    start: Date | None = None
+    end: Date | None = None
+
+    def check_parameters(self) -> None:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start ({self.start}) is after end ({self.end})")
+
+    async def load(self) -> Table:
+        raise NotImplementedError
+
+    async def __aiter__(self) -> AsyncIterator[Bars]:
+        table = await self.load()
+        self.status.length = len(table.times)
+        for bars in table:
+            yield bars
+
+    @property
+    def _span(self) -> tuple[int | None, int | None]:
+        first = to_micros(self.start) if self.start else None
+        return first, end_of(to_micros(self.end)) if self.end else None
+
+    def _table(self, series: Sequence[Series]) -> Table:
+        table = Table.of(series, *self._span)
+        if not len(table.times):
+            dated = [each.times for each in series if len(each.times)]
+            if not dated:
+                raise InputError("the feed has no bars")
+            first, last = min(int(t[0]) for t in dated), max(int(t[-1]) for t in dated)
+            raise InputError(
+                f"there are no bars between `start` and `end`; the data runs from "
+                f"{to_text(first)} to {to_text(last)}"
+            )
+        return table

@@ -1,0 +1,1 @@
+"""The ZeroMQ protocol: its messages, the publisher and the subscribing feed."""
