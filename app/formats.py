@@ -1,0 +1,103 @@
+"""Figures and tables as people read them. The terminal and the report show the same ones."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+MISSING = "n/a"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table of text. Its first `labels` columns are names, the rest figures."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    note: str = ""
+    labels: int = 1
+
+
+def figure(value: Any, spec: str = ".2f") -> str:
+    if value is None or value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
+        return MISSING
+    if isinstance(value, pd.Timestamp):
+        return str(value.date() if value == value.normalize() else value)
+    return value if isinstance(value, str) else format(value, spec)
+
+
+def sheet_of(
+    title: str, table: pd.DataFrame, specs: Mapping[str, str] | str, note: str = "", labels: int = 1
+) -> Sheet:
+    """`specs` gives the format of all the figures, or of each column; others get four digits."""
+    formats = [
+        specs if isinstance(specs, str) else specs.get(name, ".4g") for name in table.columns
+    ]
+    rows = [
+        [
+            figure(v, "" if isinstance(v, int) and s.endswith("g") else s)
+            for v, s in zip(row, formats, strict=True)
+        ]
+        for row in table.astype(object).itertuples(index=False)
+    ]
+    return Sheet(title, [str(name) for name in table.columns], rows, note, labels)
+
+
+def sharpe_text(scores: Mapping[str, Any]) -> str:
+    low, high = scores["sharpe_interval"] or (None, None)
+    return MISSING if low is None else f"{scores['sharpe']:.2f} ({low:.2f} to {high:.2f})"
+
+
+def score_line(scores: Mapping[str, Any]) -> str:
+    forecast = scores["forecast"]
+    line = f"equity {scores['final_equity']:,.0f}, Sharpe {figure(scores['sharpe'])}"
+    line += f", win rate {figure(scores['win_rate'], '.1%')}"
+    if forecast["count"]:
+        line += f", direction {forecast['direction']:.1%} (always up {forecast['always_up']:.1%})"
+    return line
+
+
+def span_text(summary: Mapping[str, Any]) -> str:
+    data = summary["data"]
+    symbols = f"{data['symbols']:,} {'synthetic ' if data['synthetic'] else ''}symbol"
+    symbols += "" if data["symbols"] == 1 else "s"
+    if summary["trade_from"] is None:
+        return f"{symbols}, still warming up"
+    return f"{symbols}, scored from {summary['trade_from']} to {data['end']}"
+
+
+def comparison(summary: Mapping[str, Any]) -> list[Sheet]:
+    trading, forecasts = [], []
+    for name, scores in summary["strategies"].items():
+        label = name if scores["status"] == "ok" else f"{name} ({scores['status']})"
+        trading.append(
+            [
+                label,
+                figure(scores["total_return"], "+,.1%"),
+                sharpe_text(scores),
+                figure(scores["max_drawdown"], ".1%"),
+                figure(scores["win_rate"], ".1%"),
+                figure(scores["trades"], ","),
+            ]
+        )
+        if (forecast := scores["forecast"])["count"]:
+            specs = {"direction": ".1%", "always_up": ".1%", "mse_ratio": ".3f", "coverage": ".1%"}
+            row = [figure(forecast[key], spec) for key, spec in (specs | {"count": ","}).items()]
+            forecasts.append([label, *row])
+    sheets = [
+        Sheet(
+            "Trading",
+            ["strategy", "return", "Sharpe (95% interval)", "drawdown", "win rate", "trades"],
+            trading,
+            f"Sharpe is annualised with {summary['periods_per_year']:,} bars a year. "
+            f"The benchmark is {summary['benchmark']}.",
+        )
+    ]
+    if forecasts:
+        headers = ["strategy", "direction", "always up", "error ratio", "in 95% band", "forecasts"]
+        note = 'An error ratio under 1 means less squared error than "no change".'
+        sheets.append(Sheet("Forecasts", headers, forecasts, note))
+    return sheets

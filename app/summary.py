@@ -1,0 +1,128 @@
+"""summary.json: the scores, and all that a reader needs to judge them."""
+
+import functools
+import math
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from eigentape import __version__
+from eigentape.config.model import Config
+from eigentape.engine.clock import to_text
+from eigentape.engine.errors import some_of
+from eigentape.engine.feed import FeedStatus
+from eigentape.engine.loop import Simulation
+
+FORMAT = 1
+FEW_TRADES = 30
+
+_FILLS = {
+    "next_open": "Orders fill at the next bar's open, or its close where it has none.",
+    "next_close": "Orders fill at the next bar's close.",
+    "same_close": "Orders fill at the close that they were decided on, which is optimistic: "
+    "no real order can.",
+}
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "pandas", "numba")}
+    return {"eigentape": __version__, "python": platform.python_version(), **libraries}
+
+
+def heading(kind: str, complete: bool) -> dict[str, Any]:
+    return {"format": FORMAT, "kind": kind, "complete": complete, "versions": _versions()}
+
+
+def summarise(
+    simulation: Simulation, config: Config, status: FeedStatus, complete: bool, kind: str = "run"
+) -> dict[str, Any]:
+    market, periods = simulation.market, simulation.periods_per_year()
+    scores = {desk.name: desk.scores(periods) for desk in simulation.desks}
+    stopped = [] if complete else ["The run was stopped early: these scores are incomplete."]
+    summary = heading(kind, complete) | {
+        "data": {
+            "feed": config.feed.type,
+            "hash": market.fingerprint(),
+            "synthetic": status.synthetic,
+            "symbols": len(market.symbols),
+            "bars": market.steps,
+            "start": to_text(int(market.prices["time"][0])) if market.steps else None,
+            "end": to_text(market.time) if market.steps else None,
+            "repairs": dict(status.repairs),
+            "events": dict(status.counts),
+        },
+        "trade_from": None if simulation.started is None else to_text(simulation.started),
+        "periods_per_year": periods,
+        "fill": config.terms.fill,
+        "benchmark": config.benchmark,
+        "strategies": scores,
+        "notices": [*assumptions(config), *status.notices],
+        "warnings": [*stopped, *_data_warnings(simulation, status), *_warnings(scores, config)],
+    }
+    return strict(summary)  # type: ignore[no-any-return]
+
+
+def strict(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: strict(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [strict(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def assumptions(config: Config) -> list[str]:
+    terms = config.terms
+    costs = [
+        wording.format(value)
+        for wording, value in (
+            ("commission {:g} bps", terms.commission_bps),
+            ("{:g} a share", terms.commission_per_share),
+            ("at least {:g} a fill", terms.commission_minimum),
+            ("slippage {:g} bps", terms.slippage_bps),
+            ("impact {:g} bps at a whole bar's volume", terms.impact_bps),
+        )
+        if value
+    ]
+    costs = [f"by the cost model {config.costs.type}"] if config.costs else costs
+    costs += [f"borrow fees {terms.borrow_rate:.2%} a year"] if terms.borrow_rate else []
+    return [f"{_FILLS[terms.fill]} Costs: {', '.join(costs) or 'none, which is optimistic'}."]
+
+
+def _data_warnings(simulation: Simulation, status: FeedStatus) -> list[str]:
+    warnings = list(simulation.notices)
+    if simulation.started is None and simulation.market.steps:
+        warnings.append(f"Nothing is traded yet: {simulation.why_not_started()}.")
+    if silent := simulation.market.never_seen:
+        warnings.append(f"No bars at all for {some_of(silent)}.")
+    if late := simulation.listed_after_start():
+        warnings.append(f"Listed after the start, and so not in the benchmark: {some_of(late, 3)}.")
+    if status.counts:
+        events = "; ".join(f"{event}: {count:,}" for event, count in status.counts.most_common())
+        warnings.append(f"The feed met {events}.")
+    return warnings
+
+
+def _warnings(scores: dict[str, dict[str, Any]], config: Config) -> list[str]:
+    warnings = []
+    for name, score in scores.items():
+        if score["error"]:
+            warnings.append(f"{name} failed; its account was left as it stood.")
+        if score["status"] == "ruined":
+            warnings.append(f"{name} was ruined, and its account ended there.")
+        for key, wording in (
+            ("margin_calls", "margin calls: {:,}."),
+            ("refused_orders", "orders refused in whole or part: {:,}; orders.csv says why."),
+            ("ambiguous_bars", "bars that could not show which order came first: {:,}."),
+        ):
+            if score[key]:
+                warnings.append(f"{name}, {wording.format(score[key])}")
+    few = [
+        f"{name} ({score['trades']})"
+        for name, score in scores.items()
+        if score["trades"] < FEW_TRADES and name != config.benchmark
+    ]
+    if few:
+        warnings.append(f"Too few closed trades for a win rate to mean much: {some_of(few)}.")
+    return warnings

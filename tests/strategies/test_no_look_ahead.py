@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import eigentape
+from eigentape.config.plugins import registered
+from helpers import eventful
+
+SVR = {"window": 8, "train": 60, "refit": 80, "components": 3}
+SMALL = {
+    "aica_svr": SVR,
+    "buy_and_hold": {},
+    "gauss_bayes": {"window": 10, "decay": 0.9},
+    "ica_cca_svr": SVR,
+    "ma": {"fast": 3, "slow": 12},
+    "mica_svr": SVR,
+    "pca_hmm": {"window": 40, "max_states": 3},
+    "rd": {"window": 30, "decay": 0.9},
+    "unconditional": {"window": 10, "decay": 0.9},
+}
+VARIANTS = [
+    ("rd", {"components": "auto", "predictors": ["volume", "SYN1"]}),
+    ("pca_hmm", {"noise": "auto", "bars": "weekly", "window": 20}),
+]
+
+
+def test_every_built_in_strategy_is_covered():
+    assert set(SMALL) == {
+        n for n, p in registered(eigentape.Strategy).items() if p.module.startswith("eigentape.")
+    }
+
+
+@pytest.mark.parametrize(("kind", "more"), [*((kind, {}) for kind in SMALL), *VARIANTS])
+def test_changing_the_data_after_a_date_changes_nothing_up_to_it(kind, more):
+    real = eventful(5, length=220)
+    cut = pd.Timestamp("2000-08-09")
+    changed, later = real.copy(), real["date"] > cut
+    scale = np.random.default_rng(0).uniform(0.7, 1.3, (later.sum(), 1))
+    changed.loc[later, ["open", "high", "low", "close", "volume"]] *= scale
+    changed.loc[later, "dividend"] = 0.1
+    changed = changed[~later | (changed["symbol"] != "SYN2")]
+
+    config = {
+        "feed": {"adjustment": "raw"},
+        "strategies": [{"type": kind} | SMALL[kind] | more],
+        "save_forecasts": True,
+    }
+    a, b = eigentape.run(config, data=real), eigentape.run(config, data=changed)
+    assert a.summary["strategies"][kind]["status"] == "ok"
+    assert not a.equity.equals(b.equity)
+    assert kind == "buy_and_hold" or (a.forecasts["time"] <= cut).sum() > 20
+    pd.testing.assert_frame_equal(a.equity[:cut], b.equity[:cut], check_exact=True)
+    for name, column, unknown in (
+        ("fills", "time", []),
+        ("orders", "ended", []),
+        ("forecasts", "time", ["actual"]),
+    ):
+        first, second = (
+            getattr(r, name)[getattr(r, name)[column] <= cut]
+            .drop(columns=unknown)
+            .reset_index(drop=True)
+            for r in (a, b)
+        )
+        pd.testing.assert_frame_equal(first, second, check_exact=True, check_dtype=False)

@@ -1,0 +1,46 @@
+import numpy as np
+
+import eigentape
+from eigentape.strategies.buy_and_hold import BuyAndHold
+from eigentape.strategies.ma import MovingAverage
+from eigentape.testing import simulate
+from helpers import fills, made_up
+
+
+def test_ma_holds_the_side_that_pandas_finds_and_forecasts_the_fast_average():
+    closes = made_up(length=400).set_index("date")["close"]
+    strategy = {"type": "ma", "shares": 7, "short": True, "horizon": 2}
+    result = eigentape.run({"strategies": [strategy], "save_forecasts": True}, data=closes)
+    fast, slow = closes.rolling(10).mean()[49:], closes.rolling(50).mean()[49:]
+    traded = result.fills.query("strategy == 'ma'").set_index("time")["quantity"]
+    assert (
+        traded.reindex(fast.index, fill_value=0).cumsum()[1:].tolist()
+        == (7 * np.sign(fast - slow))[:-1].tolist()
+    )
+    np.testing.assert_allclose(result.forecasts["forecast"], fast.repeat(2))
+
+
+def test_flat_prices_are_no_cross():
+    assert not fills(simulate(MovingAverage(fast=3, slow=7, short=True), {"A": [0.1] * 60}))
+
+
+def test_a_split_is_no_signal_and_causes_no_trade():
+    bars = {
+        "A": [10, 11, 12, {"close": 6.5, "split": 2}, 7, 7.5, 1, 1],
+        "B": [9, 8, 7, 6, 7, 8, 9, 10],
+    }
+    assert fills(simulate(MovingAverage(fast=1, slow=2, shares=10), bars)) == [
+        (1, 10, 12),
+        (4, 10, 8),
+        (6, -20, 1),
+    ]
+
+
+def test_buy_and_hold_puts_a_dividend_back_into_its_payer():
+    bars = {"A": [10, 10, {"close": 8, "dividend": 2}, 8], "B": [5, 5, 9, 9]}
+    assert fills(simulate(BuyAndHold(), bars, broker={"cash": 1000})) == [
+        (1, 50, 10),
+        (1, 100, 5),
+        (3, 12, 8),
+    ]
+    assert len(fills(simulate(BuyAndHold(reinvest=False), bars, broker={"cash": 1000}))) == 2
