@@ -4,10 +4,11 @@ import functools
 from typing import Annotated, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pydantic import AfterValidator
 
 from eigentape.engine.clock import Times, to_timestamp
-from eigentape.engine.errors import InputError, did_you_mean
+from eigentape.engine.errors import did_you_mean
 
 
 class Session(NamedTuple):
@@ -16,7 +17,7 @@ class Session(NamedTuple):
     close: int
 
 
-def _known(name: str) -> str:
+def known_calendar(name: str) -> str:
     import exchange_calendars
 
     names = exchange_calendars.get_calendar_names()
@@ -25,31 +26,28 @@ def _known(name: str) -> str:
     return name.upper()
 
 
-CalendarName = Annotated[str, AfterValidator(_known)]
+CalendarName = Annotated[str, AfterValidator(known_calendar)]
 
 
-def next_session(calendar: str, after: int, by: str = "date") -> Session | None:
-    """The first session whose date, open or close is later than a time; None if not known."""
-    decade = to_timestamp(after).year // 10 * 10
-    sessions = _sessions(calendar, decade)
-    column = sessions[:, Session._fields.index(by)]
-    index = int(np.searchsorted(column, after, side="right"))
-    return Session(*sessions[index].tolist()) if 0 < index < len(sessions) else None
+def next_session(calendar: str, date: int) -> Session | None:
+    """The first session after a date; None where the calendar does not reach."""
+    return _near(calendar, "date", date, 0)
 
 
-def last_closed(calendar: str, now: int) -> Session:
-    sessions = _sessions(calendar, to_timestamp(now).year // 10 * 10)
-    index = int(np.searchsorted(sessions[:, 2], now, side="right"))
-    if not 0 < index < len(sessions):
-        raise InputError(f"calendar {calendar} does not reach today; upgrade exchange_calendars")
-    return Session(*sessions[index - 1].tolist())
+def last_opened(calendar: str, now: int) -> Session | None:
+    return _near(calendar, "open", now, -1)
+
+
+def _near(calendar: str, column: str, time: int, offset: int) -> Session | None:
+    sessions = _sessions(calendar, to_timestamp(time).year // 10 * 10)
+    index = int(np.searchsorted(sessions[:, Session._fields.index(column)], time, side="right"))
+    return Session(*sessions[index + offset].tolist()) if 0 < index < len(sessions) else None
 
 
 @functools.cache
 def _sessions(calendar: str, decade: int) -> Times:
     """(date, open, close) for a decade and a month on either side, as far as they are known."""
     import exchange_calendars
-    import pandas as pd
 
     kind = type(exchange_calendars.get_calendar(calendar))
     start, end = pd.Timestamp(decade - 1, 12, 1), pd.Timestamp(decade + 10, 2, 1)

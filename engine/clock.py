@@ -14,12 +14,14 @@ DAY = 86_400_000_000
 Times = NDArray[np.int64]
 When = str | datetime.date | np.datetime64
 
-_ISO = re.compile(r"\d{4}-\d\d?-\d\d?([T ].+)?")
+_UNAMBIGUOUS = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?([T ].{1,30})?|(\d\d? [A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?),? \d{4}"
+)
 
 
 def to_micros(when: When) -> int:
     """A midnight keeps its date in any zone; another zoned time is converted to UTC."""
-    ambiguous = isinstance(when, str) and not _ISO.fullmatch(when)
+    ambiguous = isinstance(when, str) and not _UNAMBIGUOUS.fullmatch(when)
     try:
         stamp = pd.NaT if ambiguous or not isinstance(when, When) else pd.Timestamp(when)
     except ValueError:
@@ -32,6 +34,7 @@ def to_micros(when: When) -> int:
 
 
 def now() -> int:
+    """UTC."""
     return int(time.time() * 1e6)
 
 

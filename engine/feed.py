@@ -19,6 +19,7 @@ class FeedStatus:
     synthetic: bool = False
     length: int | None = None  # the number of steps, if known, for the progress bar
     notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
     counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
     health: str = "ok"
@@ -45,9 +46,9 @@ class Feed(Plugin):
         async for bars in self:
             yield bars
 
-    def first_live_bar(self, now: pd.Timestamp, same_close: bool) -> pd.Timestamp | None:
-        """The first bar on which an account opened now (UTC) may act with no fill in the past.
+    def first_live_bar(self, now: pd.Timestamp) -> pd.Timestamp | None:
+        """The latest bar to have opened by now (UTC). A new paper account trades from its close.
 
-        None, the default, is for a feed that is not tied to the clock.
+        It is asked once the first bars have come. None is for a feed not tied to the clock.
         """
         return None

@@ -44,6 +44,7 @@ class FilesFeed(ReadOptions, TableFeed):
         else:
             reading = read_path(self.path, self, self.symbols, self.follow)
         self.status.notices, self.status.repairs = reading.notices(), reading.repairs
+        self.status.warnings = reading.warnings(self._span[0])
         return reading
 
     async def load(self) -> Table:

@@ -33,6 +33,8 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
     numbers = Numbers(grid, used, {layout.time}, options.decimal)
     _describe(grid, layout, stamps, numbers)
     headers = {names.plain(header) for header in grid.headers or ()}
+    encoding = grid.findings.get("encoding", "utf-8")
+    guessed = not options.encoding and not encoding.startswith("utf")
 
     found = []
     for ticker, columns in layout.groups.items():
@@ -53,7 +55,11 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
             if len(series.times):
                 adjust(series, options.adjustment, {"dividends", "stocksplits"} <= headers)
                 if moved:
-                    series.warn("UTC evenings were read as the next day (see `timezone`)", 0)
+                    series.warn("UTC evenings were read as the next day (see `timezone`)", -1)
+                if guessed and symbol != file_symbol and not symbol.isascii():
+                    series.warn(
+                        f"A name was read as {encoding}, which is a guess (see `encoding`)", -1
+                    )
                 found.append(series)
     if options.layout is None:
         _check_guessed_columns(grid, layout, found, options)

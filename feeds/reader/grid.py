@@ -160,7 +160,7 @@ def _find_head(rows: list[Row], name: str, options: ReadOptions) -> _Head | None
             )
             if not named or len(rows[above[-1]]) < 2 or options.header == "none":
                 return _Head(data[0], width, None)
-            at = above[-1]
+            at = max(above[-2:], key=lambda i: (known[i] * (len(rows[i]) >= width), i))  # not units
     assert at is not None
     head = _Head(at + 1, len(rows[at]), rows[at])
     _add_ticker_row(head, rows, filled, at)
@@ -173,20 +173,27 @@ def _find_head(rows: list[Row], name: str, options: ReadOptions) -> _Head | None
 
 def _add_ticker_row(head: _Head, rows: list[Row], filled: list[int], at: int) -> None:
     """yfinance writes the fields, the tickers and the date's name on three rows."""
-    fields = [name for name in rows[at][1:] if name]
-    repeated = len(set(fields)) < len(fields)
+    headers = head.headers = list(rows[at])
+    fields = [name for name in headers if name]
     below = [i for i in filled if i > at][:2]
     for i in [*below[:1], *[i for i in filled if i < at][-1:]]:
-        row = rows[i]
-        labelled = names.plain(row[0]) in names.TICKER_NAMES
-        fits = len(row) == head.width and all(row[1:]) and not any(map(looks_like_date, row))
-        if fits and (labelled or repeated):
-            head.tickers, head.body = row, max(head.body, i + 1)
-            head.headers = ["", *rows[at][1:]]
+        row = rows[i] + [""] * (head.width - len(rows[i]))
+        labels = [
+            j for j, cell in enumerate(row[: head.width]) if cell.lower() in names.TICKER_NAMES
+        ]
+        corner = labels[0] if labels else 0
+        fits = all(row[j] for j, name in enumerate(headers) if name and j != corner)
+        if (
+            fits
+            and (labels or len(set(fields)) < len(fields))
+            and not any(map(looks_like_date, row))
+        ):
+            head.tickers, head.body, headers[corner] = row, max(head.body, i + 1), ""
             break
     for i in below:
-        if i >= head.body and not any(rows[i][1:]) and names.meaning(rows[i][0]):
-            head.headers, head.body = [rows[i][0], *rows[at][1:]], i + 1
+        (column, name), *others = [(j, cell) for j, cell in enumerate(rows[i]) if cell]
+        if i >= head.body and not others and column < head.width and names.meaning(name):
+            headers[column], head.body = name, i + 1
 
 
 def _not_prices(name: str, line: int, start: str) -> NotPrices:

@@ -160,6 +160,9 @@ def _wide(grid: Grid, layout: Layout, rest: list[int]) -> Layout:
         kind = grid.columns[i].type
         if headers[i] in _NOT_SYMBOLS or pa.types.is_temporal(kind):
             continue
+        if not _is_numeric(grid, i):
+            grid.findings["left out, as it holds text"] = grid.label(i)
+            continue
         if headers[i] in layout.groups:
             raise grid.error(None, f"the symbol {grid.label(i)} heads two columns")
         layout.groups[headers[i]] = {"close": i}

@@ -28,18 +28,19 @@ class Reading:
 
     def notices(self) -> list[str]:
         kinds = Counter(series.adjustment for series in self.series)
-        notices = [
+        return [
             f"{count:,} {'symbol has' if count == 1 else 'symbols have'} {DESCRIPTIONS[kind]}."
             for kind, count in kinds.most_common()
         ]
-        if self.repairs:
-            counts = "; ".join(f"{rule}: {count:,}" for rule, count in self.repairs.most_common())
-            notices.append(f"Repaired: {counts}.")
+
+    def warnings(self, first: int | None = None) -> list[str]:
+        """Without those that concern only the time before `first`."""
         places: dict[str, list[str]] = {"No prices in the file": self.empty} if self.empty else {}
         for series in self.series:
-            for what, where in series.warnings:
-                places.setdefault(what, []).append(where)
-        return notices + [f"{what}: {some_of(where, 3)}." for what, where in places.items()]
+            for what, time, where in series.warnings:
+                if first is None or time >= first:
+                    places.setdefault(what, []).append(where)
+        return [f"{what}: {some_of(where, 3)}." for what, where in places.items()]
 
 
 def read_path(

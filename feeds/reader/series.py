@@ -23,10 +23,11 @@ class Series:
     fields: dict[str, Floats]
     source: str = ""
     adjustment: str = "raw"
-    warnings: list[tuple[str, str]] = field(default_factory=list)  # what, and where
+    warnings: list[tuple[str, int, str]] = field(default_factory=list)  # what, when and where
 
     def warn(self, what: str, bar: int, detail: str = "") -> None:
-        self.warnings.append((what, f"{self.symbol} {to_text(int(self.times[bar]))}{detail}"))
+        time = int(self.times[bar])
+        self.warnings.append((what, time, f"{self.symbol} {to_text(time)}{detail}"))
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> None:
         self.times = self.times[rows]
@@ -47,6 +48,11 @@ class Repairs:
 
     def note_file(self, rule: str, name: str) -> None:
         self.note(rule, np.zeros(1, np.intp), lambda _, cause: InputError(f"{name}: {cause}"))
+
+
+def repair_notice(repairs: Counter[str]) -> list[str]:
+    counts = "; ".join(f"{rule}: {count:,}" for rule, count in repairs.most_common())
+    return [f"Repaired: {counts}."] if counts else []
 
 
 def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame) -> None:

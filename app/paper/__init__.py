@@ -1,0 +1,1 @@
+"""Paper trading: the simulation on a live feed, with a journal."""

@@ -1,0 +1,145 @@
+"""Keeps a paper account, its feed, its screen and its files going side by side."""
+
+import asyncio
+import contextlib
+import logging
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from time import monotonic
+from typing import Any, TypeVar
+
+from eigentape import folder, terminal
+from eigentape.config.model import Config
+from eigentape.engine.bars import Bars
+from eigentape.engine.errors import InputError
+from eigentape.engine.journal import Journal
+from eigentape.interrupts import Stopped, run_until_stopped
+from eigentape.paper.account import PaperAccount
+from eigentape.paper.view import View
+from eigentape.result import Result
+from eigentape.running import checked, logging_to, require_strategies
+
+log = logging.getLogger("eigentape")
+_Answer = TypeVar("_Answer")
+
+_TICK = 0.2  # seconds
+_STALE = 30.0  # how old the files may grow while bars come without a pause
+_ONCE_PATIENCE = 30.0
+_END = object()
+
+
+def trade(config: Config, out: Path, once: bool) -> Result | None:
+    """Runs until the feed ends or a signal comes; with `once`, until it has caught up."""
+    require_strategies(config)
+    if not (out / folder.JOURNAL).exists() and out.is_dir():
+        ours = Path(folder.JOURNAL).with_suffix(".lock").name
+        if any(file.name != ours for file in out.iterdir()):
+            raise InputError(
+                f"{out} is not empty and holds no paper account; choose another folder"
+            )
+    folder.make(out)
+    with (
+        contextlib.closing(Journal(out / folder.JOURNAL)) as journal,
+        logging_to(logging.FileHandler(out / folder.LOG, encoding="utf-8")),
+    ):
+        trader = _Trader(PaperAccount(config, journal, out), config, out, once)
+        switch = sys.getswitchinterval()
+        sys.setswitchinterval(2e-4)  # or writing the files would hold up a step for long
+        try:
+            with contextlib.suppress(Stopped):
+                run_until_stopped(trader.run())
+        finally:
+            sys.setswitchinterval(switch)
+            result = trader.conclude()
+    return result
+
+
+class _Trader:
+    def __init__(self, account: PaperAccount, config: Config, out: Path, once: bool) -> None:
+        self._account, self._config, self._out, self._once = account, config, out, once
+        self._view = View(account.feed.status)
+        # The account lives on a thread of its own, so a slow model never stops the feed's pulse.
+        self._desk = ThreadPoolExecutor(1)
+        self._inbox: asyncio.Queue[tuple[Any, bool]] = asyncio.Queue(64)
+        self._received = self._stepped = 0
+        self._last_step = 0.0
+
+    async def run(self) -> None:
+        with terminal.progress("recovering") as progress:
+            await self._account.recover(progress)
+        self._stepped = int(self._account.sound)
+        with self._view.shown(live=not self._once):
+            tasks = [
+                asyncio.create_task(job())
+                for job in (self._step, self._listen, self._watch, self._keep_files)
+            ]
+            try:
+                for first in asyncio.as_completed(tasks):  # only stepping ends without a fault
+                    await first
+                    break
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+
+    def conclude(self) -> Result | None:
+        self._desk.shutdown()
+        self._account.finish()
+        result = self._account.snapshot()
+        if result:
+            folder.write_run(self._out, result, self._config)
+        return result
+
+    async def _listen(self) -> None:
+        feed, backlog = self._account.feed, True
+        async for update in checked(feed, partial(feed.live, self._account.since)):
+            if update is not None:
+                self._received += 1
+                await self._inbox.put((update, backlog))
+            elif self._once:
+                break
+            backlog &= update is not None
+            self._view.activity = "catching up" if backlog else "up to date"
+        await self._inbox.put((_END, False))
+        await asyncio.Future()
+
+    async def _step(self) -> None:
+        taken = 0
+        while isinstance((item := await self._inbox.get())[0], Bars):
+            taken += 1
+            catch_up = item[1] or self._received > taken  # a newer bar was known by then
+            if await self._at_desk(partial(self._account.take, item[0], catch_up)):
+                self._stepped, self._last_step = self._stepped + 1, monotonic()
+
+    async def _watch(self) -> None:
+        status, healthy = self._account.feed.status, monotonic()
+        while True:
+            self._view.tick()
+            healthy = monotonic() if status.health == "ok" else healthy
+            if self._once and monotonic() > healthy + _ONCE_PATIENCE:
+                raise OSError(f"cannot catch up: {status.health}")
+            await asyncio.sleep(_TICK)
+
+    async def _keep_files(self) -> None:
+        saved, saved_at = 0, monotonic()
+        while True:
+            await asyncio.sleep(_TICK)
+            quiet = monotonic() > self._last_step + _TICK
+            if saved != self._stepped and (quiet or monotonic() > saved_at + _STALE):
+                saved = self._stepped
+                if result := await self._at_desk(self._account.snapshot):
+                    await asyncio.to_thread(self._publish, result)
+                saved_at = monotonic()
+
+    def _publish(self, result: Result) -> None:
+        self._view.update(result)
+        try:
+            folder.write_run(self._out, result, self._config)
+        except OSError as error:  # a spreadsheet may hold one open; the journal is what counts
+            log.warning("cannot update the files in %s: %s", self._out, error)
+
+    async def _at_desk(self, work: Callable[[], _Answer]) -> _Answer:
+        return await asyncio.get_running_loop().run_in_executor(self._desk, work)

@@ -1,0 +1,239 @@
+"""What the vendors' feeds share: a cache on disk, retries, and releasing only finished bars."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import tempfile
+import zipfile
+from collections import Counter
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from eigentape.engine import clock
+from eigentape.engine.bars import Bars
+from eigentape.engine.errors import InputError
+from eigentape.feeds.gate import REMEMBERED
+from eigentape.feeds.polling import poll
+from eigentape.feeds.reader.series import Repairs, Series, clean
+from eigentape.feeds.table import Symbols, Table, TableFeed
+
+log = logging.getLogger("eigentape")
+
+BACKOFF = (1, 2, 4, 8, 16, 32)  # seconds before each retry
+_EMPTY_RETRIES = 2
+_CACHE_FORMAT = 1
+
+
+class TryAgain(Exception):
+    """A rate limit, an outage or a network fault."""
+
+
+@dataclass
+class History:
+    series: Series
+    zone: str = "UTC"
+    asked_from: int = 0
+    checked: int = 0  # when it was last fetched
+
+
+class VendorFeed(TableFeed):
+    """A subclass says how to fetch, and when a symbol's bars open and finish."""
+
+    symbols: Symbols
+    cache: Path | None = None
+    delay: float = Field(900.0, ge=0, le=86_400)  # seconds after its close until a bar is final
+    grace: float = Field(3600.0, ge=0, le=86_400)  # and then for a late symbol
+    poll: float = Field(60.0, ge=0.01, le=86_400)
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        self._histories: dict[str, History] = {}
+        self._latest: Table | None = None
+
+    def _cache_name(self) -> str:
+        raise NotImplementedError
+
+    def _default_start(self) -> int:
+        raise NotImplementedError
+
+    def _fetch(self, symbol: str, since: int) -> History:
+        """Raw bars from a time until now, finished or not. It may block."""
+        raise NotImplementedError
+
+    def _closes_at(self, history: History, time: int) -> int:
+        raise NotImplementedError
+
+    def _last_opened(self, history: History, now: int) -> tuple[int, int]:
+        """The time of the latest bar that has opened, and the moment at which it did."""
+        raise NotImplementedError
+
+    def first_live_bar(self, now: pd.Timestamp) -> pd.Timestamp | None:
+        opened = (self._last_opened(h, clock.to_micros(now)) for h in self._histories.values())
+        return clock.to_timestamp(max(opened)[0])
+
+    async def load(self) -> Table:
+        for symbol in self.symbols:
+            try:
+                await self._refresh(symbol, must_exist=True)
+            except TryAgain as error:
+                if symbol not in self._histories:
+                    raise InputError(f"cannot fetch {symbol}: {error}") from None
+                self.status.warnings.append(f"{symbol} is from the cache and may be old: {error}")
+        return self._finished(self._table([self._histories[s].series for s in self.symbols]))
+
+    async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:
+        async def read(start: int | None) -> Table:
+            try:
+                for symbol in self.symbols:
+                    await self._refresh(symbol, must_exist=since is None)
+            except TryAgain as error:
+                if self._latest is None:
+                    raise OSError(f"cannot fetch {symbol}: {error}") from None
+                self.status.health = f"cannot fetch {symbol}: {error}"
+                return self._latest  # releasing a step without it would lose its bar for good
+            self.status.health = "ok"
+            first, last = self._span
+            series = [self._histories[symbol].series for symbol in self.symbols]
+            self._latest = self._finished(Table.of(series, first if start is None else start, last))
+            return self._latest
+
+        def pause(holding: bool) -> float | None:
+            last = self._span[1]
+            over = last is not None and clock.now() > last + 2 * clock.DAY
+            return None if over and not holding and self.status.health == "ok" else self.poll
+
+        def deadline(time: int) -> int:
+            return self._final_at(time) + int(self.grace * 1e6)
+
+        first = None if since is None else clock.to_micros(since)
+        async for update in poll(read, first, deadline, pause, self.status):
+            yield update
+
+    def _final_at(self, time: int) -> int:
+        """A step is final once it is so on every symbol's exchange."""
+        return max(self._closes_at(h, time) for h in self._histories.values()) + int(
+            self.delay * 1e6
+        )
+
+    def _finished(self, table: Table) -> Table:
+        while len(table.times) and self._final_at(int(table.times[-1])) > clock.now():
+            table = table.between(None, int(table.times[-1]) - 1)
+        return table
+
+    def _is_due(self, history: History) -> bool:
+        """Whether a bar has become final since the last fetch, or one is still awaited."""
+        now, delay, times = clock.now(), int(self.delay * 1e6), history.series.times
+        moment = min(now, self._span[1] or now)
+        time, opened = self._last_opened(history, moment)
+        while (final := self._closes_at(history, time) + delay) > now:
+            time, opened = self._last_opened(history, opened - 1)
+        missing = not len(times) or times[-1] < time
+        return missing and history.checked < final + self.grace * 1e6
+
+    async def _refresh(self, symbol: str, must_exist: bool) -> None:
+        first = self._span[0]
+        start = self._default_start() if first is None else first
+        known = self._histories.get(symbol) or self._read_cache(symbol)
+        if known and known.asked_from > start:
+            known = None
+        if known:
+            self._histories[symbol] = known
+            if not self._is_due(known):
+                return
+        old = known.series if known and len(known.series.times) else None
+        new = await self._download(symbol, int(old.times[-REMEMBERED:][0]) if old else start)
+        if old and len(new.series.times) and not _joins(old, new.series):
+            new, old = await self._download(symbol, start), None  # the past has been rewritten
+        if not len(new.series.times) and known:
+            new = History(known.series, known.zone, checked=new.checked)
+        elif not len(new.series.times) and must_exist:
+            raise InputError(
+                f"the vendor has no bars for {symbol!r}; check its spelling and `start`"
+            )
+        elif old:
+            kept = old.times < new.series.times[0]
+            new.series.fields = {
+                r: np.r_[old.fields[r][kept], v] for r, v in new.series.fields.items()
+            }
+            new.series.times = np.r_[old.times[kept], new.series.times]
+        new.asked_from = known.asked_from if known and old else start
+        self._histories[symbol] = new
+        self._write_cache(symbol, new)
+
+    async def _download(self, symbol: str, since: int) -> History:
+        for attempt, wait in enumerate((*BACKOFF, None)):
+            asked = clock.now()
+            try:
+                history = await asyncio.to_thread(self._fetch, symbol, since)
+                if len(history.series.times) or attempt >= _EMPTY_RETRIES:
+                    break
+                event = "an empty reply (asked again)"
+            except TryAgain as error:
+                if wait is None:
+                    raise
+                event = "a failed request (tried again)"
+                log.warning("%s: %s; trying again in %s s", symbol, error, wait)
+            self.status.counts[event] += 1
+            await asyncio.sleep(wait or 0)
+        series, history.checked = history.series, asked
+        while (
+            len(series.times)
+            and self._closes_at(history, int(series.times[-1])) + self.delay * 1e6 > asked
+        ):
+            series.take(slice(-1))
+        repairs = Repairs(Counter(), strict=False)
+        clean(
+            series,
+            np.arange(len(series.times)),
+            repairs,
+            lambda _, why: InputError(f"{symbol}: {why}"),
+        )
+        self.status.repairs |= repairs.counts
+        return history
+
+    def _cache_file(self, symbol: str) -> Path:
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
+        folder = self.cache or Path(home).expanduser() / "eigentape"
+        return folder / self._cache_name() / f"{quote(symbol, safe='')}.npz"
+
+    def _read_cache(self, symbol: str) -> History | None:
+        try:
+            with np.load(self._cache_file(symbol)) as file:
+                saved = dict(file)
+            version, asked_from, checked = saved.pop("about").tolist()
+            zone, times = str(saved.pop("zone")), saved.pop("times")
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+        history = History(Series(symbol, times, saved), zone, asked_from, checked)
+        return history if version == _CACHE_FORMAT else None
+
+    def _write_cache(self, symbol: str, history: History) -> None:
+        file, series = self._cache_file(symbol), history.series
+        about = np.array([_CACHE_FORMAT, history.asked_from, history.checked])
+        with contextlib.suppress(OSError):  # without a cache it is only slower
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as draft:
+                np.savez(
+                    draft,
+                    about=about,
+                    zone=history.zone,
+                    times=series.times,
+                    allow_pickle=False,
+                    **series.fields,
+                )
+            os.replace(draft.name, file)
+
+
+def _joins(old: Series, new: Series) -> bool:
+    _, before, after = np.intersect1d(old.times, new.times, return_indices=True)
+    return (
+        not len(before)
+        or abs(old.fields["close"][before[0]] / new.fields["close"][after[0]] - 1) < 1e-4
+    )

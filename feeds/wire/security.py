@@ -1,0 +1,59 @@
+"""Anything beyond this machine needs CURVE keys, or an explicit opt-out."""
+
+import ipaddress
+import re
+from pathlib import Path
+
+import zmq
+import zmq.auth
+
+from eigentape.engine.errors import InputError
+
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
+
+
+def is_local(address: str) -> bool:
+    found = re.fullmatch(r"tcp://\[?([^;\]]+)\]?:\d{1,5}|ipc://.+", address)
+    if not found:
+        raise InputError(f"{address!r} is not an address such as {DEFAULT_ADDRESS}")
+    try:
+        return found[1] in (None, "localhost") or ipaddress.ip_address(found[1]).is_loopback
+    except ValueError:
+        return False
+
+
+def endpoint(socket: "zmq.Socket[bytes]", address: str) -> str:
+    """ZeroMQ cannot bind to a host's name, and uses IPv6 only when told to."""
+    socket.ipv6 = "[" in address
+    return address.replace("//localhost:", "//127.0.0.1:")
+
+
+def public_key(file: Path) -> bytes:
+    return _keys(file)[0]
+
+
+def use_secret_key(socket: "zmq.Socket[bytes]", file: Path) -> None:
+    public, secret = _keys(file)
+    if secret is None:
+        raise InputError(f"{file}: this is a public key; give the .key_secret file")
+    socket.curve_publickey, socket.curve_secretkey = public, secret
+
+
+def _keys(file: Path) -> tuple[bytes, bytes | None]:
+    try:
+        keys = zmq.auth.load_certificate(file)
+        if any(key is not None and len(key) != 40 for key in keys):
+            raise ValueError("a key has 40 characters")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file}: not a key file from `eigentape keygen` ({error})") from None
+    return keys
+
+
+def create_keys(name: Path) -> tuple[Path, Path]:
+    public, secret = (name.with_name(name.name + suffix) for suffix in (".key", ".key_secret"))
+    if public.exists() or secret.exists():
+        raise InputError(f"{public} exists already; choose another name")
+    name.parent.mkdir(parents=True, exist_ok=True)
+    secret.touch(0o600)
+    zmq.auth.create_certificates(name.parent, name.name)
+    return public, secret

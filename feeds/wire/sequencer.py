@@ -1,0 +1,115 @@
+"""Puts a publisher's messages back in order, and knows what is missing. It does no I/O."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from eigentape.engine import clock
+from eigentape.engine.bars import Bars
+from eigentape.feeds.wire import messages
+from eigentape.feeds.wire.messages import Fetch, Malformed, Status, Step
+
+log = logging.getLogger("eigentape")
+
+WINDOW = 256  # bars asked for at once
+_BAD_COPIES = 3  # of one number, before it is skipped
+_UNANSWERED = 20  # requests for a number that the publisher claims to have
+_MAX_LEAP = 366 * clock.DAY
+
+
+class Sequencer:
+    def __init__(self, counts: Counter[str]) -> None:
+        self.status: Status | None = None
+        self.latest_time: int | None = None  # across streams
+        self.last_fault = ""
+        self._counts = counts
+        self._retired: deque[str] = deque(maxlen=100)
+        self._restart()
+
+    @property
+    def is_behind(self) -> bool:
+        return self.status is not None and (bool(self._held) or self.status.last >= self._next)
+
+    @property
+    def needs_more(self) -> bool:
+        return self._next >= self._asked.stop
+
+    def request(self) -> Fetch:
+        """Counts as a failure of the last one if that asked for the same number and was heard."""
+        if self.is_behind and self._next == self._asked.start and self._heard:
+            self._failures += 1
+        self._asked, self._heard = range(self._next, self._next + WINDOW), False
+        seen = None if self.latest_time is None else clock.to_text(self.latest_time)
+        return Fetch(v=messages.VERSION, seq=self._next, count=WINDOW, seen=seen)
+
+    def receive(self, frames: list[bytes]) -> bool:
+        """False for a message that shows no sign of a working publisher."""
+        try:
+            message = messages.decode(frames)
+            if isinstance(message, Fetch):
+                raise Malformed("a request was sent to a subscriber")
+            if message.stream in self._retired:
+                return False
+            if isinstance(message, Status):
+                self._take_status(message)
+            elif self.status and self.status.last and message.stream == self.status.stream:
+                self._take_step(message)
+        except Malformed as fault:
+            self._note(fault.event, str(fault))
+            self.last_fault = str(fault)
+            if messages.envelope(frames).seq == self._next:
+                self._failures += -(-_UNANSWERED // _BAD_COPIES)
+            return False
+        return True
+
+    def ready(self) -> Iterator[Bars]:
+        while True:
+            if self._next not in self._held:
+                if self._failures < _UNANSWERED:
+                    return
+                self._note("a step that never arrived whole (skipped)", f"number {self._next}")
+            bars = self._held.pop(self._next, None)
+            self._next, self._failures = self._next + 1, 0
+            if bars and self._is_in_time(bars._micros):
+                yield bars
+
+    def _restart(self) -> None:
+        self._next, self._asked, self._failures, self._heard = 1, range(0), 0, False
+        self._held: dict[int, Bars] = {}
+        self._stream_time: int | None = None
+
+    def _take_status(self, status: Status) -> None:
+        if self.status and status.stream != self.status.stream:
+            self._retired.append(self.status.stream)
+            self._note("a restart of the publisher", "fetching from its first step")
+            self._restart()
+        elif self.status and (status.last, status.ended) < (self.status.last, self.status.ended):
+            return  # overtaken by a later one
+        self.status, self._heard = status, True
+
+    def _take_step(self, step: Step) -> None:
+        if step.seq < self._next or step.seq in self._held:
+            if step.seq != self._asked.start:  # that one may have crossed a request in flight
+                self._counts["a repeated message (ignored)"] += 1
+        elif step.seq < self._next + 2 * WINDOW:
+            if step.seq > self._next and not self._held:
+                self._counts["a gap in the numbers (fetched again)"] += 1
+            self._held[step.seq] = messages.to_bars(step)
+
+    def _is_in_time(self, time: int) -> bool:
+        before = self._stream_time
+        if before is not None and time <= before:
+            self._counts[f"a {'revised' if time == before else 'late'} bar (ignored)"] += 1
+            return False
+        if before is not None and time > max(before + _MAX_LEAP, clock.now() + 2 * clock.DAY):
+            # Accepted, it would make every true bar after it late.
+            self._note("a bar dated far in the future (ignored)", clock.to_text(time))
+            return False
+        self._stream_time = time
+        self.latest_time = time if self.latest_time is None else max(time, self.latest_time)
+        return True
+
+    def _note(self, event: str, detail: str) -> None:
+        self._counts[event] += 1
+        if self._counts[event] <= 3:
+            log.warning("the feed met %s: %s", event, detail)

@@ -1,0 +1,132 @@
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from pathlib import Path
+from time import monotonic
+
+import pandas as pd
+import zmq
+import zmq.asyncio
+from pydantic import Field
+
+from eigentape.engine import clock
+from eigentape.engine.bars import Bars
+from eigentape.engine.calendar import known_calendar
+from eigentape.engine.errors import InputError, some_of
+from eigentape.engine.feed import Feed
+from eigentape.feeds.gate import Gate, select
+from eigentape.feeds.table import Symbols
+from eigentape.feeds.wire import messages, security
+from eigentape.feeds.wire.sequencer import Sequencer
+
+log = logging.getLogger("eigentape")
+
+_RETRY = 0.1  # seconds without progress, while something is known to be missing
+_REPLAY_PATIENCE = 6  # timeouts
+
+
+class ZmqFeed(Feed):
+    """Bars from `eigentape publish`, or from any program that speaks its protocol."""
+
+    address: str = security.DEFAULT_ADDRESS
+    symbols: Symbols | None = None
+    timeout: float = Field(5.0, ge=0.1, le=86_400)  # seconds of silence that count as an outage
+    server_key: Path | None = None
+    client_key: Path | None = None
+    insecure: bool = False
+
+    def check_parameters(self) -> None:
+        if (self.server_key is None) != (self.client_key is None):
+            raise ValueError("server_key and client_key go together")
+        if not (security.is_local(self.address) or self.server_key or self.insecure):
+            raise ValueError(
+                f"{self.address} is another machine: give server_key and client_key, or set "
+                "`insecure: true` to trust whatever answers there"
+            )
+        self._live_from: str | None = None
+
+    async def __aiter__(self) -> AsyncIterator[Bars]:
+        gate = Gate(self.status.counts)
+        async for update in self._updates(None, _REPLAY_PATIENCE * self.timeout):
+            if update and (bars := gate.admit(update)):
+                yield bars
+
+    async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:
+        async for update in self._updates(since, None):
+            yield update
+
+    def first_live_bar(self, now: pd.Timestamp) -> pd.Timestamp | None:
+        return clock.to_timestamp(clock.to_micros(self._live_from)) if self._live_from else None
+
+    async def _updates(
+        self, since: pd.Timestamp | None, patience: float | None
+    ) -> AsyncIterator[Bars | None]:
+        sequencer, context = Sequencer(self.status.counts), zmq.asyncio.Context()
+        sequencer.latest_time = None if since is None else clock.to_micros(since)
+        heard = connected = monotonic()
+        active, described = -self.timeout, False  # when it last asked or made progress
+        try:
+            socket = self._connect(context)
+            while True:
+                pause = _RETRY if sequencer.is_behind or not sequencer.status else self.timeout / 5
+                if sequencer.needs_more or monotonic() >= active + pause:
+                    with contextlib.suppress(zmq.Again):  # not connected
+                        await socket.send(messages.encode(sequencer.request()), zmq.DONTWAIT)
+                    active = monotonic()
+                if await socket.poll(1 + int(1000 * max(active + pause - monotonic(), 0))):
+                    if sequencer.receive(await socket.recv_multipart()):
+                        heard = connected = monotonic()
+                        self.status.health = "ok"
+                elif monotonic() > connected + self.timeout:
+                    self._note_silence(monotonic() - heard, sequencer, patience)
+                    socket.close(0)  # after an oversized frame it would never reconnect
+                    socket, connected = self._connect(context), monotonic()
+                for bars in sequencer.ready():
+                    if not described:
+                        self._describe(sequencer, bars)
+                        described = True
+                    yield select(bars, tuple(self.symbols)) if self.symbols else bars
+                    active = heard = connected = monotonic()  # time spent on them was no silence
+                if sequencer.status and sequencer.status.current and not sequencer.is_behind:
+                    if sequencer.status.ended:
+                        return
+                    if self.status.health == "ok":
+                        yield None
+                await asyncio.sleep(0)
+        finally:
+            context.destroy(linger=0)
+
+    def _connect(self, context: zmq.asyncio.Context) -> zmq.asyncio.Socket:
+        socket = context.socket(zmq.DEALER)
+        socket.immediate, socket.maxmsgsize = True, 4 * messages.MAX_BYTES
+        if self.server_key and self.client_key:
+            security.use_secret_key(socket, self.client_key)
+            socket.curve_serverkey = security.public_key(self.server_key)
+        socket.connect(security.endpoint(socket, self.address))
+        return socket
+
+    def _describe(self, sequencer: Sequencer, first: Bars) -> None:
+        status = sequencer.status
+        assert status
+        if status.synthetic:
+            self.status.synthetic = True
+            self.status.notices = ["Synthetic data: these are not market prices."]
+        with contextlib.suppress(ValueError):
+            self.calendar = self.calendar or (status.calendar and known_calendar(status.calendar))
+        self._live_from = status.live_from
+        if missing := sorted(set(self.symbols or ()) - set(first.symbols)):
+            log.warning("the publisher's first bars do not have %s", some_of(missing))
+
+    def _note_silence(self, seconds: float, sequencer: Sequencer, patience: float | None) -> None:
+        cause = f" (its last message: {sequencer.last_fault})" if sequencer.last_fault else ""
+        if not sequencer.status and not cause:
+            cause = (
+                "; is it running, and do the keys match?" if self.server_key else "; is it running?"
+            )
+        health = f"no word from {self.address} for {seconds:.0f} s{cause}"
+        if patience is not None and seconds >= patience:
+            raise InputError(health)
+        if self.status.health == "ok":
+            self.status.counts["a silence of the publisher"] += 1
+        self.status.health = health
