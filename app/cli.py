@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import contextlib
 import io
 import sys
 from pathlib import Path
@@ -12,6 +13,8 @@ from eigentape.engine.errors import InputError
 
 if TYPE_CHECKING:
     from eigentape.config.model import Config
+    from eigentape.report.page import Page
+    from eigentape.result import Result
 
 app = typer.Typer(
     help="Replay or paper-trade price bars through strategies. It never sends a real order.",
@@ -32,6 +35,10 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as strategies.ma.fast=5."),
+]
+ReaderOptions = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="An option of the files feed: date_order=dmy."),
 ]
 Workers = Annotated[int | None, typer.Option(min=1, max=512, help="By default, one per core.")]
 
@@ -85,7 +92,7 @@ def demo(out: Out = None, overwrite: Overwrite = False) -> None:
 
 
 def _replay(config: "Config", label: str, out: Path | None, overwrite: bool) -> None:
-    from eigentape import folder, formats, running, terminal
+    from eigentape import folder, running, terminal
 
     out = out or folder.new_folder(label)
     try:
@@ -97,9 +104,17 @@ def _replay(config: "Config", label: str, out: Path | None, overwrite: bool) -> 
         )
         terminal.say(f"Stopped: {kept}.", stderr=True)
         raise
+    _present(result, out)
+
+
+def _present(result: "Result", out: Path) -> None:
+    from eigentape import formats, running, terminal
+
     summary = result.summary
+    sheets = formats.comparison(summary) if summary["trade_from"] else []
+    sheets += formats.holdings(result) if summary["kind"] == "paper" else []
     terminal.say(f"{formats.span_text(summary)}\n")
-    terminal.show(formats.comparison(summary), summary["notices"], summary["warnings"])
+    terminal.show(sheets, summary["notices"], summary["warnings"])
     terminal.say(f"Report: {out / 'report.html'}")
     _fail_on(running.failures(result))
 
@@ -114,27 +129,186 @@ def _fail_on(failures: list[str]) -> None:
 
 
 @app.command()
+def paper(
+    config: ConfigFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The account's folder.")],
+    once: Annotated[
+        bool, typer.Option("--once", help="Catch up, print the orders and exit.")
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Paper-trade on a live feed. It resumes where DIR stopped."""
+    from eigentape import terminal
+    from eigentape.paper.trader import trade
+
+    if result := trade(_load(config, overrides), out, once):
+        _present(result, out)
+    else:
+        terminal.say("No new bars were taken.", stderr=True)
+
+
+@app.command()
+def publish(
+    config: ConfigFile,
+    bind: Annotated[str, typer.Option(metavar="ADDRESS")] = "tcp://127.0.0.1:5555",
+    interval: Annotated[
+        float, typer.Option(min=0, max=86_400, metavar="SECONDS", help="A pause between bars.")
+    ] = 0.0,
+    secret_key: Annotated[Path | None, typer.Option(help="This server's .key_secret file.")] = None,
+    clients: Annotated[
+        Path | None, typer.Option(help="A folder of the clients' .key files.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Serve anyone, with no keys.")
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Serve the config's feed over ZeroMQ, until stopped."""
+    from eigentape.feeds.wire import publisher
+    from eigentape.interrupts import Stopped, run_until_stopped
+    from eigentape.running import checked
+
+    feed = _load(config, overrides).feed.build()
+    access = publisher.Access(bind, secret_key, clients, insecure)
+    with contextlib.suppress(Stopped):
+        updates = checked(feed, lambda: feed.live(None))
+        run_until_stopped(publisher.publish(feed, updates, access, interval))
+
+
+@app.command()
+def keygen(name: Annotated[Path, typer.Argument(help="Such as keys/server.")]) -> None:
+    """Make a pair of CURVE keys for a publisher or a subscriber."""
+    from eigentape import terminal
+    from eigentape.feeds.wire.security import create_keys
+
+    public, secret = create_keys(name)
+    terminal.say(f"Share {public}. Keep {secret} to yourself.")
+
+
+@app.command()
 def data(
     path: Annotated[Path, typer.Argument(help="A price file, a folder or a glob.")],
     csv: Annotated[bool, typer.Option("--csv", help="Print the bars as plain CSV.")] = False,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="A reader's option, such as date_order=dmy."
-        ),
-    ] = None,
+    overrides: ReaderOptions = None,
 ) -> None:
     """Show how a price file is read, and what is wrong with it."""
     from eigentape import inspection, storage, terminal
     from eigentape.config.model import files_feed
+    from eigentape.feeds.reader.series import repair_notice
 
     reading = files_feed(path, overrides or ()).read()
     if csv:
         storage.write_csv(sys.stdout.buffer, inspection.as_table(reading))
     else:
         terminal.show(inspection.describe(reading))
-    for notice in reading.notices():
+    for notice in (*reading.notices(), *repair_notice(reading.repairs), *reading.warnings()):
         terminal.say(notice, stderr=csv)
+
+
+@app.command()
+def study(
+    name: Annotated[str, typer.Argument(help="rd, rd-preprint, pca-hmm or ica-cca-svr.")],
+    data: Annotated[Path, typer.Option(metavar="PATH", help="A price file, a folder or a glob.")],
+    out: Out = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A small sample of the work.")] = False,
+    overrides: ReaderOptions = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rerun a paper's experiment, beside its published figures."""
+    from eigentape import terminal
+    from eigentape.config.model import files_feed
+    from eigentape.studies.conduct import conduct
+
+    terminal.start_logging()
+    _present_page(*conduct(name, files_feed(data, overrides or ()), out, quick, workers, overwrite))
+
+
+@app.command()
+def sweep(
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Search parameters. Given the same --out again, it resumes."""
+    from eigentape import folder
+    from eigentape.search.sweep import sweep
+
+    loaded = _load(config, overrides)
+    out = out or folder.new_folder(f"{config.stem}-sweep")
+    _present_page(sweep(loaded, out, workers, scheduler, overwrite), out)
+
+
+def _present_page(page: "Page", out: Path) -> None:
+    from eigentape import terminal
+    from eigentape.formats import Sheet
+    from eigentape.report.page import Notes
+
+    terminal.say(f"{page.title}: {page.subtitle}\n")
+    terminal.show(page.blocks(Sheet))
+    for notes in page.blocks(Notes):
+        for line in notes.lines:
+            terminal.say(line, {"plain": "dim", "warning": "yellow"}.get(notes.tone, ""))
+    terminal.say(f"Report: {out / 'report.html'}")
+
+
+@app.command()
+def check(
+    config: ConfigFile,
+    runs: Annotated[int, typer.Option(min=5, max=10_000, help="How many null markets.")] = 19,
+    overrides: Overrides = None,
+    workers: Workers = None,
+) -> None:
+    """Audit strategies for look-ahead, false skill and determinism."""
+    from eigentape import terminal
+    from eigentape.search.audit import audit
+
+    findings = audit(_load(config, overrides), runs, workers)
+    for name, found in findings.items():
+        terminal.say(name, "bold")
+        for finding in found:
+            style = {"pass": "green", "FAIL": "red"}.get(finding.verdict, "")
+            terminal.say(f"  {finding.verdict:<5}{finding.test}: {finding.detail}", style)
+    failed = [name for name, found in findings.items() if any(f.verdict == "FAIL" for f in found)]
+    _fail_on([f"{name} failed the check" for name in failed])
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Build the report.html of a run, a paper account or a sweep again."""
+    from eigentape import terminal
+    from eigentape.report.rebuild import rebuild
+
+    terminal.say(f"Report: {rebuild(folder)}")
+
+
+@app.command()
+def init(folder: Folder) -> None:
+    """Write a config, a strategy and its test to start from."""
+    from eigentape import kit, terminal
+
+    files = ", ".join(kit.write_starter(folder))
+    terminal.say(f"Wrote {files}. Next: eigentape run {folder / 'config.yaml'}")
+
+
+@app.command("list")
+def list_plugins(
+    schema: Annotated[
+        bool, typer.Option("--schema", help="Print the configs' JSON Schema.")
+    ] = False,
+) -> None:
+    """Show the strategies and feeds, with their parameters."""
+    from eigentape import kit, terminal
+
+    if schema:
+        print(kit.schema_text())
+    else:
+        terminal.show(kit.catalogue())
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ import yaml
 from eigentape.config.model import Config
 from eigentape.engine.errors import InputError
 from eigentape.report.run_page import run_page
-from eigentape.result import FILES, SUMMARY, Result
+from eigentape.result import FILES, SUMMARY, Result, read_summary
 from eigentape.storage import write_json, write_table, write_text
 
 JOURNAL = "journal.sqlite"
@@ -51,6 +51,15 @@ def claimed(path: Path, overwrite: bool) -> Iterator[None]:
     finally:
         with contextlib.suppress(OSError):
             path.rmdir()
+
+
+def clear(path: Path) -> None:
+    """Removes what an earlier result wrote, and nothing else."""
+    known = [*FILES.values(), "config.yaml", "trials.csv", "trials.sqlite", "walk_forward.csv", LOG]
+    with contextlib.suppress(InputError):
+        known += [Path(str(name)).name for name in read_summary(path).get("files", ())]
+    for name in (*known, SUMMARY):
+        (path / name).unlink(missing_ok=True)
 
 
 def make(path: Path) -> None:

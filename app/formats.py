@@ -3,9 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from eigentape.result import Result
 
 MISSING = "n/a"
 
@@ -101,3 +104,25 @@ def comparison(summary: Mapping[str, Any]) -> list[Sheet]:
         note = 'An error ratio under 1 means less squared error than "no change".'
         sheets.append(Sheet("Forecasts", headers, forecasts, note))
     return sheets
+
+
+def holdings(result: "Result", most: int = 200) -> list[Sheet]:
+    """What is held now, and what is to be traded next."""
+    orders = result.orders[result.orders["status"] == "open"]
+    orders = orders.assign(quantity=orders["quantity"] - orders["filled"])
+    prices = [name for name in ("limit", "stop") if orders[name].notna().any()]
+    estimated = "A target's quantity is estimated at the last close, and sized at the fill."
+    specs = {"quantity": "+,.10g", "value": ",.0f"} | dict.fromkeys(
+        ("price", "limit", "stop"), ",.6g"
+    )
+
+    def sheet(title: str, table: pd.DataFrame, labels: int, note: str = "") -> Sheet:
+        rest = f"And {len(table) - most:,} more. " if len(table) > most else ""
+        return sheet_of(title, table[:most], specs, rest + note if len(table) else "None.", labels)
+
+    pending = orders[["strategy", "symbol", "type", "quantity", *prices]]
+    note = estimated if (orders["reason"] != "").any() else ""
+    return [
+        sheet("Positions", result.positions, 2),
+        sheet("Orders for the next bar", pending, 3, note),
+    ]

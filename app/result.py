@@ -27,6 +27,7 @@ FILES = {
             "positions",
             "exposure",
             "series",
+            "steps",
         )
     },
     **{name: f"{name}.parquet" for name in ("forecasts", "preview-prices", "preview-forecasts")},

@@ -9,14 +9,18 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
 from eigentape import folder
 from eigentape.config.model import Config, Source, load_config
-from eigentape.engine.bars import Bars
+from eigentape.engine.bars import FEED_FIELDS, Bars
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError, blame
 from eigentape.engine.feed import Feed
 from eigentape.engine.loop import OBSERVED_STEPS, Simulation, replay
+from eigentape.engine.market import Market
 from eigentape.engine.plugin import source_files
+from eigentape.feeds.table import Table, TableFeed
 from eigentape.formats import score_line
 from eigentape.interrupts import run_until_stopped
 from eigentape.result import Result
@@ -64,6 +68,7 @@ def run_config(
             return job.run()
         finally:
             if job.result:
+                folder.clear(out)
                 write_text(out / folder.LOG, text.getvalue())
                 folder.write_run(out, job.result, config)
 
@@ -97,9 +102,29 @@ async def checked(feed: Feed, stream: Callable[[], AsyncIterator[Any]]) -> Async
     except InputError:
         raise
     except Exception as error:
+        if type(error) is OSError:  # an outage, which is not the user's fault
+            raise
         log.debug("the feed failed", exc_info=error)
         cause = blame(error, source_files(type(feed)))
         raise InputError(f"feed {type(feed).__name__} failed: {cause}") from error
+
+
+def load_table(feed: Feed) -> Table:
+    """A feed's whole replay in memory, for the commands that go over it many times."""
+
+    async def load() -> Table:
+        if isinstance(feed, TableFeed):
+            return await feed.load()
+        steps = [bars async for bars in checked(feed, feed.__aiter__)]
+        if not steps:
+            raise InputError("the feed has no bars")
+        market = Market(steps[0].symbols, 1)
+        for bars in steps:
+            market.admit(bars)  # refuses what a replay would
+        values = np.array([bars._values[: len(FEED_FIELDS)] for bars in steps])
+        return Table(market.prices["time"].copy(), market.symbols, values)
+
+    return run_until_stopped(load())
 
 
 def log_scores(simulation: Simulation) -> None:

@@ -57,6 +57,8 @@ def write_csv(file: IO[bytes], table: pd.DataFrame) -> None:
     file.write(header.getvalue().encode())
     columns, quoting = [], "none"
     for _, column in table.items():
+        if column.dtype.kind == "O":
+            column = column.infer_objects()
         if column.dtype.kind in "fiub":
             columns.append(pa.array(column))
             continue
@@ -89,9 +91,11 @@ def read_table(path: Path) -> pd.DataFrame | None:
     except (OSError, ValueError, pa.ArrowException) as error:
         raise InputError(f"{path}: this file is damaged ({error})") from None
     for name in table.columns.difference(list(times)):
-        if name in texts:
+        if pa.types.is_string(arrow.schema.field(name).type):
             table[name] = table[name].astype(str).str.removeprefix("'")
-        else:  # whole numbers are written with no point, so the file cannot say which are floats
+        elif (
+            table[name].dtype != bool
+        ):  # whole numbers are written with no point, so the file cannot say which are floats
             table[name] = table[name].astype("Int64" if texts and name == "order" else float)
     if texts and "symbol" in table:
         table["symbol"] = table["symbol"].where(table["symbol"] != "")

@@ -12,6 +12,7 @@ from eigentape.engine.clock import to_text
 from eigentape.engine.errors import some_of
 from eigentape.engine.feed import FeedStatus
 from eigentape.engine.loop import Simulation
+from eigentape.feeds.reader.series import repair_notice
 
 FORMAT = 1
 FEW_TRADES = 30
@@ -91,7 +92,7 @@ def assumptions(config: Config) -> list[str]:
 
 
 def _data_warnings(simulation: Simulation, status: FeedStatus) -> list[str]:
-    warnings = list(simulation.notices)
+    warnings = [*simulation.notices, *repair_notice(status.repairs), *status.warnings]
     if simulation.started is None and simulation.market.steps:
         warnings.append(f"Nothing is traded yet: {simulation.why_not_started()}.")
     if silent := simulation.market.never_seen:

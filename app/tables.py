@@ -56,7 +56,8 @@ class Statement:
 class Tables:
     """Each table is built when it is first asked for."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, catch_up: bytearray | None = None) -> None:
+        self._catch_up = None if catch_up is None else np.array(catch_up)
         self._symbols = np.array([*simulation.market.symbols, None], object)  # -1 is no symbol
         self._statements = [Statement.of(desk) for desk in simulation.desks]
         self._prices = simulation.market.prices
@@ -68,7 +69,9 @@ class Tables:
             return pd.DataFrame({s.name: s.marks["equity"] for s in self._statements}, times)
         if name == "preview-prices":
             return self._preview_prices()
-        if name == "forecasts" and not self._all_forecasts:
+        if name == "steps" and self._catch_up is not None:
+            return pd.DataFrame({"time": _times(self._prices["time"]), "catch_up": self._catch_up})
+        if name == "steps" or (name == "forecasts" and not self._all_forecasts):
             return None
         builders: dict[str, Callable[[Statement], Sequence[Columns]]] = {
             "fills": self._fills,

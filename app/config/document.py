@@ -42,7 +42,8 @@ class Document:
 
     def error(self, key: Key, cause: str) -> InputError:
         known = next((key[:n] for n in range(len(key), 0, -1) if key[:n] in self.places), None)
-        return InputError(f"{self.places[known] if known else self.name}: {cause}")
+        place = self.places[known] if known else self.name
+        return InputError(f"{place}: {cause}" if place else cause)
 
 
 def read(path: Path) -> Document:

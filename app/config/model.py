@@ -3,6 +3,7 @@
 import builtins
 import copy
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -148,7 +149,12 @@ def from_document(document: Document, folder: Path) -> Config:
         spec = _spec(document, key, given, Strategy, folder, ("name",))
         named = given.get("name") if isinstance(given, Mapping) else None
         name = spec.type if named is None else str(named)
-        if not name.strip() or not name.isprintable() or len(name) > 200 or name == "time":
+        if (
+            not name.strip()
+            or re.search("[\0-\x1f\x7f-\x9f]", name)
+            or len(name) > 200
+            or name == "time"
+        ):
             raise document.error((*key, "name"), f"{name[:40]!r} cannot be a strategy's name")
         if name in strategies or (name == BENCHMARK and spec.kind is not BuyAndHold):
             raise document.error(key, f"the name {name!r} is taken; give this strategy a `name`")

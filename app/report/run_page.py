@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eigentape.engine.scoring.performance import Z_95
-from eigentape.formats import Sheet, comparison, figure, sheet_of, span_text
+from eigentape.formats import Sheet, comparison, figure, holdings, sheet_of, span_text
 from eigentape.report import charts
 from eigentape.report.charts import GREY, Chart, chart, line
 from eigentape.report.page import Block, Notes, Page
@@ -52,39 +52,6 @@ def run_page(result: Result) -> Page:
         page.add("Forecasts", *report.horizons(), *report.bands())
         page.add("What the models saw", *report.series())
     return page
-
-
-def holdings(result: Result, most: int = 200) -> list[Sheet]:
-    orders = result.orders[result.orders["status"] == "open"]
-    orders = orders.assign(quantity=orders["quantity"] - orders["filled"])
-    specs = {
-        "quantity": "+,.10g",
-        "price": ",.6g",
-        "value": ",.0f",
-        "limit": ",.6g",
-        "stop": ",.6g",
-    }
-    pending = orders[["strategy", "symbol", "type", "quantity", "limit", "stop"]]
-    estimated = "A target's quantity is estimated at the last close, and sized at the fill. "
-    sheets = []
-    for title, table, labels, note in (
-        ("Positions", result.positions, 2, ""),
-        (
-            "Orders for the next bar",
-            pending.dropna(axis=1, how="all"),
-            3,
-            estimated * int(orders["reason"].fillna("").str.len().any()),
-        ),
-    ):
-        more = (
-            f"And {len(table) - most:,} more."
-            if len(table) > most
-            else ""
-            if len(table)
-            else "None."
-        )
-        sheets.append(sheet_of(title, table[:most], specs, note + more, labels))
-    return sheets
 
 
 class _Report:

@@ -1,1 +1,1 @@
-
+"""The papers' experiments, rerun with the strategies' own models."""

@@ -168,7 +168,7 @@ def test_tokyo_midnights_saved_as_utc_keep_their_dates(read):
         == bars(read(text, timezone="Asia/Tokyo").series[0])[0]
         == DATES
     )
-    assert "timezone" in read(text).notices()[-1]
+    assert "timezone" in read(text).warnings()[-1]
 
 
 @pytest.mark.parametrize(
@@ -294,7 +294,7 @@ def test_a_folder_joins_a_symbols_files_and_counts_an_empty_one(tmp_path):
     (folder / "README.txt").write_text("Downloaded in January")
     reading = FilesFeed(path=folder).read()
     assert {s.symbol: bars(s)[1] for s in reading.series} == {"A": [1, 2], "B": [3]}
-    assert reading.notices()[-1] == "No prices in the file: C."
+    assert reading.warnings()[-1] == "No prices in the file: C."
     assert [s.symbol for s in FilesFeed(path=folder / "20*.csv", symbols=["B"]).read().series] == [
         "B"
     ]
@@ -386,6 +386,6 @@ def test_a_jump_like_an_unlisted_split_is_warned_of(read):
     table = histories()[1]["raw, listed"][0]
     assert (
         "unlisted split: X 2000-01-31 (-50%)"
-        in read(table[["date", "close"]].to_csv()).notices()[-1]
+        in read(table[["date", "close"]].to_csv()).warnings()[-1]
     )
     assert "split" not in read(table.to_csv(), adjustment="adjusted").series[0].fields

@@ -1,0 +1,154 @@
+"""`eigentape check`: can this strategy's result be believed?"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eigentape.config.model import Config
+from eigentape.engine.clock import to_text
+from eigentape.engine.errors import InputError
+from eigentape.feeds.files import FilesFeed
+from eigentape.feeds.reader.sources import files_at
+from eigentape.formats import figure
+from eigentape.running import load_table, require_strategies
+from eigentape.search import probes
+from eigentape.search.probes import Trace
+from eigentape.search.recipe import Recipe
+from eigentape.workers import MappedTable, Workers
+
+_CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
+_SEEDS = 5
+_MIN_BARS = 60
+_IMPOSSIBLE = 4.5  # standard errors; over the 16 views tested, chance gets there once in 18,000
+
+
+class Finding(NamedTuple):
+    verdict: str  # "pass", "FAIL", or "info" for what is only reported
+    test: str
+    detail: str
+
+
+def audit(config: Config, runs: int, workers: int | None) -> dict[str, list[Finding]]:
+    require_strategies(config)
+    feed = config.feed.build()
+    table = load_table(feed)
+    files = files_at(feed.path) if isinstance(feed, FilesFeed) and feed.path else []
+    prices = {str(file.resolve()) for file in files}
+    findings: dict[str, list[Finding]] = {}
+    with Workers(workers) as pool:
+        shared = pool.share(table)
+        for name in config.own_strategies:
+            findings[name] = []
+            try:
+                findings[name] += _audit(
+                    pool, Recipe.of(config, name, feed.calendar), shared, runs, prices
+                )
+            except BrokenExecutor:
+                findings[name].append(Finding("FAIL", "runs", "it crashed its process"))
+    return findings
+
+
+def _call(probe: Callable[..., Any], *arguments: Any) -> Any:
+    return probe(*arguments)
+
+
+def _audit(
+    pool: Workers, recipe: Recipe, bars: MappedTable, runs: int, prices: set[str]
+) -> Iterator[Finding]:
+    pool.restart()
+    ((real, again),) = pool.map(
+        f"{recipe.name}: real prices", probes.twice_on_real, [(recipe, bars)]
+    )
+    if real.scores["error"]:
+        yield Finding("FAIL", "runs", real.scores["error"])
+        return
+    scored = len(bars.times) - real.start
+    if scored < _MIN_BARS:
+        raise InputError(f"a check needs {_MIN_BARS} scored bars, and {recipe.name} has {scored}")
+
+    pool.restart()  # a new process has other hashes, addresses and random numbers
+    cuts = [real.start + int(share * scored) for share in _CUTS]
+    seeds = range(recipe.settings.seed, recipe.settings.seed + _SEEDS)
+    tasks = [(probes.on_real, seed) for seed in seeds] + [(probes.on_mirrored, cut) for cut in cuts]
+    tasks += [(probes.on_shuffled, recipe.settings.seed * runs + run) for run in range(runs)]
+    traces = pool.map(
+        f"{recipe.name}: other markets", _call, [(p, recipe, bars, a) for p, a in tasks]
+    )
+    seeded, mirrored, nulls = traces[:_SEEDS], traces[_SEEDS:-runs], traces[-runs:]
+
+    unsteady = _first_difference(real, again) or _first_difference(real, seeded[0])
+    if unsteady:
+        advice = "use ctx.rng, keep state on self, and avoid the clock and the order of sets"
+        yield Finding("FAIL", "determinism", f"two equal runs first differ on {unsteady}; {advice}")
+        yield Finding("info", "look-ahead", "it cannot be tested until runs repeat")
+    else:
+        yield Finding("pass", "determinism", "three runs, in two processes, decided the same")
+        yield _look_ahead(real, mirrored, [int(bars.times[cut]) for cut in cuts])
+    yield from _null_markets(real, nulls, prices)
+    yield from _reports(real, seeded, nulls)
+
+
+def _first_difference(one: Trace, other: Trace, until: float = np.inf) -> str | None:
+    times = [time for time, _ in one.decisions.items() ^ other.decisions.items() if time <= until]
+    return to_text(min(times)) if times else None
+
+
+def _look_ahead(real: Trace, mirrored: list[Trace], cuts: list[int]) -> Finding:
+    for trace, cut in zip(mirrored, cuts, strict=True):
+        if changed := _first_difference(real, trace, cut):
+            cause = f"changing the prices after {to_text(cut)} changed its decision of {changed}"
+            return Finding("FAIL", "look-ahead", cause)
+    return Finding(
+        "pass", "look-ahead", f"changing the prices after {len(cuts)} dates changed nothing before"
+    )
+
+
+def _null_markets(real: Trace, nulls: list[Trace], prices: set[str]) -> Iterator[Finding]:
+    if read := sorted(real.opened & prices):
+        yield Finding("FAIL", "price files", f"it opens {read[0]} itself, which holds the future")
+    if errors := [trace.scores["error"] for trace in nulls if trace.scores["error"]]:
+        yield Finding("FAIL", "null markets", f"on shuffled prices, {errors[0]}")
+        return
+    for market, subject in (
+        ("fed", "the shuffled returns that it was fed"),
+        ("real", "the real returns that it was not fed"),
+    ):
+        gains = sum(trace.gains[market] for trace in nulls)
+        skill = float(
+            np.max(np.sum(gains, axis=1) / np.maximum(np.linalg.norm(gains, axis=1), 1e-300))
+        )
+        verdict, finding = (
+            ("FAIL", "it foresees") if skill > _IMPOSSIBLE else ("pass", "no skill on")
+        )
+        yield Finding(
+            verdict,
+            "null markets",
+            f"{finding} {subject} (z = {skill:.1f}; the limit is {_IMPOSSIBLE})",
+        )
+
+
+def _reports(real: Trace, seeded: list[Trace], nulls: list[Trace]) -> Iterator[Finding]:
+    sharpe = real.scores["sharpe"]
+    if sharpe is None:
+        yield Finding("info", "real result", "it never traded, so only its forecasts were tested")
+        return
+    by_luck = [trace.scores["sharpe"] or 0.0 for trace in nulls]
+    p_value = (1 + sum(each >= sharpe for each in by_luck)) / (1 + len(nulls))
+    luck = f"{len(nulls)} null markets ({min(by_luck):.2f} to {max(by_luck):.2f})"
+    yield Finding("info", "real result", f"Sharpe {sharpe:.2f}, p = {p_value:.3f} against {luck}")
+
+    spread = sorted(trace.scores["sharpe"] or 0.0 for trace in seeded)
+    reach = f"Sharpe from {spread[0]:.2f} to {spread[-1]:.2f} over {len(spread)} seeds"
+    yield Finding("info", "seeds", "the seed changes nothing" if spread[0] == spread[-1] else reach)
+
+    # The mean excess return, over what is traded for it, is the cost that it could bear.
+    paid = (
+        1e4 * (real.scores["commission"] + real.scores["slippage"]) / real.traded
+        if real.traded
+        else 0
+    )
+    bearable = paid + 1e4 * sharpe * real.scores["volatility"] / (real.scores["turnover"] or np.nan)
+    gone = f"its gain is gone at {figure(bearable, ',.1f')} bps of each trade; it pays {paid:.1f}"
+    yield Finding("info", "costs", gone if not bearable <= 0 else "it loses even with no costs")

@@ -1,0 +1,40 @@
+"""The same workers, on a Dask cluster."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from eigentape.engine.errors import InputError, require_extra
+from eigentape.feeds.table import Table
+from eigentape.workers import Workers
+
+_PATIENCE = 15  # seconds
+
+
+class Cluster(Workers):
+    """Dask runs a lost worker's task again elsewhere. Tasks are pickled: trust the cluster."""
+
+    def __init__(self, address: str) -> None:
+        require_extra("distributed", "cluster")
+        from distributed import Client
+
+        logging.getLogger("distributed").setLevel(logging.ERROR)
+        try:
+            self._client = Client(address, timeout=_PATIENCE, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        try:
+            self._client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            self._client.close()
+            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+        super().__init__(sum(self._client.nthreads().values()))
+        self._executor = self._client.get_executor(pure=False)
+        self._cleanup.callback(self._client.close)
+
+    def share(self, table: Table) -> Any:
+        return self._client.scatter([table], broadcast=True, hash=False)[0]
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
+        return self._executor.submit(function, *arguments)  # type: ignore[no-any-return]

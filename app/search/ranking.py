@@ -1,0 +1,113 @@
+"""From a sweep's outcomes to its tables and summary."""
+
+import itertools
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigentape.engine.clock import Times, periods_per_year, to_text
+from eigentape.engine.compiled import Floats
+from eigentape.search import overfitting
+from eigentape.search.space import Point
+from eigentape.search.trials import Outcome, fold_edges
+
+CONFIDENCE = 0.95
+
+
+def rank(
+    points: list[Point], outcomes: list[Outcome], benchmark: Outcome, times: Times, folds: int
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """`times` are all of the data's; the scored ones are the last."""
+    periods, times = periods_per_year(times), times[len(times) - len(benchmark.equity) :]
+    ran = [n for n, outcome in enumerate(outcomes) if len(outcome.equity)]
+    returns = np.array([_excess(outcomes[n]) for n in ran]).T
+    base = _excess(benchmark)
+
+    def yearly(some: Floats) -> Any:
+        return overfitting.sharpes(some) * periods**0.5
+
+    scores = pd.DataFrame([outcome.scores for outcome in outcomes])
+    scores = scores.drop(columns=["switching", "riskless"])
+    half = len(returns) // 2
+    scores.loc[ran, "deflated_sharpe"] = overfitting.deflated_sharpes(returns)
+    scores.loc[ran, "sharpe_first_half"] = yearly(returns[:half])
+    scores.loc[ran, "sharpe_second_half"] = yearly(returns[half:])
+    scores["sharpe"] = scores["sharpe"].astype(float)
+    columns = {
+        name: f"parameter.{name}" if name in {"trial", *scores} else name for name in points[0]
+    }
+    settings = pd.DataFrame([{columns[k]: _cell(v) for k, v in point.items()} for point in points])
+    trials = pd.concat([settings, scores], axis=1).rename_axis("trial")
+    trials = trials.iloc[
+        np.lexsort((-scores["sharpe"], scores["status"] == "failed"))
+    ].reset_index()
+    best = int(trials["trial"].iloc[0])
+
+    edges = fold_edges(len(returns), folds)
+    switching = np.array([outcomes[n].scores["switching"] for n in ran], float).T
+    picks, joined = overfitting.walk_forward(returns, edges, switching)
+    walk = pd.DataFrame(
+        {
+            "opened": times[begin + 1].view("M8[us]"),
+            "closed": times[end].view("M8[us]"),
+            "trial": ran[pick],
+            **{name: settings[name][ran[pick]] for name in settings},
+            "sharpe_before": yearly(returns[:begin, [pick]])[0],
+            "sharpe": yearly(joined[begin - edges[0] : end - edges[0], None])[0],
+            "benchmark_sharpe": yearly(base[begin:end, None])[0],
+        }
+        for pick, (begin, end) in zip(picks, itertools.pairwise(edges), strict=True)
+    )
+    riskless = np.repeat([outcomes[ran[pick]].scores["riskless"] for pick in picks], np.diff(edges))
+    growth = pd.DataFrame(
+        {
+            "walk-forward": np.r_[1, np.cumprod(np.maximum(1 + joined + riskless, 0))],
+            "best in hindsight": _growth(outcomes[best].equity[edges[0] :]),
+            "benchmark": _growth(benchmark.equity[edges[0] :]),
+        },
+        pd.DatetimeIndex(times[edges[0] :].view("M8[us]"), name="time"),
+    )
+
+    confidence = float(trials["deflated_sharpe"].iloc[0])
+    summary = {
+        "trade_from": to_text(int(times[0])),
+        "periods_per_year": periods,
+        "parameters": list(settings),
+        "trials": len(points),
+        "failed": len(points) - len(ran),
+        "best": {
+            "trial": best,
+            "parameters": points[best],
+            "sharpe": outcomes[best].scores["sharpe"],
+            "deflated_sharpe": confidence,
+            "significant": confidence >= CONFIDENCE,
+        },
+        "benchmark_sharpe": benchmark.scores["sharpe"],
+        "luckiest_sharpe": overfitting.luckiest_sharpe(returns) * periods**0.5,
+        "overfitting_probability": overfitting.overfitting_probability(returns),
+        "walk_forward": {
+            "start": to_text(int(times[edges[0]])),
+            "sharpe": float(yearly(joined[:, None])[0]),
+            "total_return": float(growth["walk-forward"].iloc[-1] - 1),
+            "benchmark_sharpe": float(yearly(base[edges[0] :, None])[0]),
+            "benchmark_return": float(growth["benchmark"].iloc[-1] - 1),
+        },
+    }
+    return {"trials": trials, "walk_forward": walk, "equity": growth}, summary
+
+
+def _excess(outcome: Outcome) -> Floats:
+    """A ruined account loses everything once, and nothing after."""
+    equity = np.maximum(outcome.equity, 0)
+    growth = np.divide(equity[1:], equity[:-1], out=np.ones(len(equity) - 1), where=equity[:-1] > 0)
+    return growth - 1 - outcome.scores["riskless"]  # type: ignore[no-any-return]
+
+
+def _growth(equity: Floats) -> Floats:
+    return equity / equity[0] if equity[0] > 0 else np.full(len(equity), np.nan)
+
+
+def _cell(value: Any) -> Any:
+    return value if type(value) in (int, float, str) else json.dumps(value)

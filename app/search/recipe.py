@@ -1,0 +1,89 @@
+"""One strategy of a config, in a form that another process or machine can build it from."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+from eigentape.config import plugins
+from eigentape.config.document import Document
+from eigentape.config.model import Config, Spec, from_document
+from eigentape.engine.desk import Entrant
+from eigentape.engine.loop import Settings
+
+_SHIPPED = "eigentape-plugins-"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    strategy: dict[str, Any]
+    broker: dict[str, Any]
+    settings: Settings
+    folder: Path
+    sources: tuple[tuple[str, bytes], ...] = field(default=(), repr=False)  # for another machine
+
+    @classmethod
+    def of(cls, config: Config, name: str, calendar: str | None) -> Self:
+        folder = config.folder.resolve()
+
+        def section(spec: Spec[Any]) -> dict[str, Any]:
+            file, kind = plugins.file_of(spec.type, config.folder), spec.type
+            if file:
+                kind = f"{Path(os.path.relpath(file.resolve(), folder)).as_posix()}:{kind.rpartition(':')[2]}"
+            return {"type": kind} | {key: spec.parameters[key] for key in sorted(spec.typed)}
+
+        broker = config.terms.model_dump() | (
+            {"cost_model": section(config.costs)} if config.costs else {}
+        )
+        settings = replace(config.settings(calendar), save_forecasts=False)
+        return cls(name, section(config.strategies[name]), broker, settings, folder)
+
+    def entrant(self, point: dict[str, Any] | None = None) -> Entrant:
+        strategy, broker = self.strategy | {"name": self.name}, dict(self.broker)
+        for key, value in (point or {}).items():
+            (broker if key.startswith("broker.") else strategy)[key.removeprefix("broker.")] = value
+        values = {"feed": "synthetic", "broker": broker, "strategies": [strategy]}
+        folder = _unpacked(self.sources, self.folder) if self.sources else self.folder
+        return from_document(Document("", values), folder).entrant(self.name)
+
+    def own_sources(self) -> tuple[tuple[str, bytes], ...]:
+        """The user's files that the plugin has loaded, by their paths from the config."""
+        kinds = [self.strategy["type"], self.broker.get("cost_model", {}).get("type", "")]
+        files = [file.resolve() for kind in kinds if (file := plugins.file_of(kind, self.folder))]
+        homes = [self.folder, *(file.parent for file in files)]
+        for name, module in list(sys.modules.items()):
+            file = (
+                Path(vars(module).get("__file__") or "").resolve()
+                if hasattr(module, "__dict__")
+                else Path()
+            )
+            installed = name.partition(".")[0] == "eigentape" or "site-packages" in file.parts
+            installed |= file.is_relative_to(sys.prefix) or file.is_relative_to(sys.base_prefix)
+            if file.suffix == ".py" and not installed and any(map(file.is_relative_to, homes)):
+                files.append(file)
+        paths = {Path(os.path.relpath(file, self.folder)).as_posix(): file for file in files}
+        return tuple((path, file.read_bytes()) for path, file in sorted(paths.items()))
+
+
+@lru_cache(1)
+def _unpacked(sources: tuple[tuple[str, bytes], ...], folder: Path) -> Path:
+    depth = max(path.count("../") for path, _ in sources)
+    root = Path(tempfile.mkdtemp(prefix=_SHIPPED), *folder.parts[len(folder.parts) - depth :])
+    root.mkdir(parents=True, exist_ok=True)
+    for path, source in sources:
+        file = Path(os.path.normpath(root / path))
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(source)
+        # A worker outlives a sweep, and may hold an earlier version of this module.
+        sys.modules.pop(path.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
+    sys.path[:] = [entry for entry in sys.path if _SHIPPED not in entry]
+    return root
+
+
+def digest(sources: tuple[tuple[str, bytes], ...]) -> str:
+    return hashlib.sha256(repr(sources).encode()).hexdigest()[:16]

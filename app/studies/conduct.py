@@ -1,0 +1,50 @@
+"""`eigentape study`: reads the data, runs a study and writes its folder."""
+
+import importlib
+from pathlib import Path
+
+from eigentape import folder
+from eigentape.engine.errors import InputError, did_you_mean
+from eigentape.feeds.files import FilesFeed
+from eigentape.feeds.reader.series import repair_notice
+from eigentape.report.page import Notes, Page
+from eigentape.result import SUMMARY
+from eigentape.storage import write_json, write_table, write_text
+from eigentape.studies.study import Study
+from eigentape.summary import heading
+from eigentape.workers import Workers
+
+_TITLES = {
+    "rd": "Reduced dimension (Ghorbani and Chong, 2020)",
+    "rd-preprint": "Reduced dimension (Ghorbani and Chong's preprint)",
+    "pca-hmm": "PCA and HMM (Park, 2023)",
+    "ica-cca-svr": "ICA, CCA and SVR (Guo, Wang, Liu and Yang, 2014)",
+}
+
+
+def conduct(
+    name: str, feed: FilesFeed, out: Path | None, quick: bool, workers: int | None, overwrite: bool
+) -> tuple[Page, Path]:
+    if name not in _TITLES:
+        raise InputError(f"unknown study {name!r}{did_you_mean(name, _TITLES)}")
+    out = out or folder.new_folder(name)
+    with folder.claimed(out, overwrite), Workers(workers) as pool:
+        series, (first, last) = feed.read().series, feed._span
+        for each in series:
+            each.take(
+                (each.times >= (first or each.times[0])) & (each.times <= (last or each.times[-1]))
+            )
+        study = Study(series, quick, pool, Page(_TITLES[name], ""))
+        importlib.import_module(f"eigentape.studies.{name.replace('-', '_')}").conduct(study)
+        warnings = ["Quick mode: a small sample of the work, so these figures are rough."] * quick
+        warnings += [*repair_notice(feed.status.repairs), *feed.status.warnings]
+        study.page.add("", Notes(warnings, "warning"))
+        folder.clear(out)
+        for title, table in study.tables.items():
+            write_table(out / f"{title}.csv", table)
+        write_text(out / "report.html", study.page.render())
+        files = [f"{title}.csv" for title in study.tables]
+        write_json(
+            out / SUMMARY, heading("study", True) | {"study": name, "quick": quick, "files": files}
+        )
+    return study.page, out
