@@ -35,12 +35,12 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, _jit(function, no_cpython_wrapper=True))
 
 
-def kernel(function: _Function, nogil: bool = False) -> _Function:
+def kernel(function: _Function, fastmath: bool = False) -> _Function:
     """For a function that Python calls, always with arrays of the same types and layout.
 
     The first call fixes the types. Checking them again would cost more than most kernels' work.
     """
-    dispatcher = _jit(function, nogil=nogil)
+    dispatcher = _jit(function, fastmath=fastmath)
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     call = None
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from eigentape.engine.compiled import Floats, kernel
 
 MIN_VARIANCE = 1e-2  # of standardised returns; a state of one observation would otherwise have 0
-_MIN_PROBABILITY = 1e-12  # so that no observation is impossible
+_MIN_COUNT = 1e-12  # so that no observation is impossible
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,10 @@ class Hmm:
 
     @classmethod
     def from_counts(cls, data: Floats, posteriors: Floats, moves: Floats) -> Self:
-        """The M step. `data` is `with_squares` of the observations."""
-        visits = posteriors.sum(axis=0)[:, None] + 1e-300
-        moments = posteriors.T @ data / visits
-        means, squares = moments[:, : data.shape[1] // 2], moments[:, data.shape[1] // 2 :]
-        variances = np.maximum(squares - means**2, MIN_VARIANCE)
+        """The M step. `data` is (time, features), and like all arrays here C-contiguous."""
+        states, features = posteriors.shape[1], data.shape[1]
+        means, variances = np.zeros((2, states, features))
+        _moments(data, posteriors, means, variances)
         return cls(_probabilities(posteriors[0]), _probabilities(moves), means, variances)
 
     @classmethod
@@ -41,9 +41,10 @@ class Hmm:
         return states * states - 1 + 2 * self.means.size
 
     def log_densities(self, data: Floats) -> Floats:
-        scaled = self.means / self.variances
-        constant = (self.means * scaled + np.log(2 * math.pi * self.variances)).sum(axis=1)
-        return data @ np.concatenate((scaled, -0.5 / self.variances), axis=1).T - constant / 2  # type: ignore[no-any-return]
+        densities = np.empty((len(data), len(self.start)))
+        constants = np.log(2 * math.pi * self.variances).sum(axis=1)
+        _densities(data, self.means, 1 / self.variances, constants, densities)
+        return densities
 
     def last_viterbi_state(self, data: Floats) -> int:
         best = np.log(self.start)
@@ -57,12 +58,8 @@ class Fit(NamedTuple):
     posteriors: Floats  # (time, states); the last row is also the filtered one
 
 
-def with_squares(observations: Floats) -> Floats:
-    """Both EM steps are then one matrix product each."""
-    return np.concatenate((observations, observations**2), axis=1)
-
-
-def fit(data: Floats, model: Hmm, iterations: int, tolerance: float = 1e-2) -> Fit:
+def fit(data: Floats, model: Hmm, iterations: int, tolerance: float = 0.1) -> Fit:
+    """Stops once an iteration gains less log-likelihood than the tolerance."""
     states, earlier = len(model.start), -math.inf
     posteriors, moves = np.empty((len(data), states)), np.empty((states, states))
     for iteration in range(iterations + 1):
@@ -77,9 +74,8 @@ def fit(data: Floats, model: Hmm, iterations: int, tolerance: float = 1e-2) -> F
 
 def seeded_start(data: Floats, states: int, rng: np.random.Generator) -> Hmm:
     """Equal means are a fixed point of EM, so each state starts from a random observation."""
-    observations = data[:, : data.shape[1] // 2]
-    means = observations[rng.choice(len(data), states, replace=False)]
-    variances = np.tile(np.maximum(observations.var(axis=0), MIN_VARIANCE), (states, 1))
+    means = data[rng.choice(len(data), states, replace=False)]
+    variances = np.tile(np.maximum(data.var(axis=0), MIN_VARIANCE), (states, 1))
     uniform = np.full((states, states), 1 / states)
     return Hmm(uniform[0], uniform, means, variances)
 
@@ -95,9 +91,49 @@ def warm_start(data: Floats, last: Fit, rng: np.random.Generator) -> Hmm:
     return Hmm.from_posteriors(data[:-1], posteriors)
 
 
+def split_start(data: Floats, smaller: Fit, rng: np.random.Generator) -> Hmm:
+    """One state more: a state, drawn by its size, gives up the members that it explains worst."""
+    posteriors = smaller.posteriors
+    state = rng.choice(posteriors.shape[1], p=posteriors.sum(axis=0) / posteriors.sum())
+    members, densities = posteriors[:, state], smaller.model.log_densities(data)[:, state]
+    order = np.argsort(densities)
+    leaving = order[np.cumsum(members[order]) <= rng.uniform(0.1, 0.6) * members.sum()]
+    larger = np.pad(posteriors, ((0, 0), (0, 1)))
+    larger[leaving, -1], larger[leaving, state] = members[leaving], 0
+    return Hmm.from_posteriors(data, larger)
+
+
 def _probabilities(counts: Floats) -> Floats:
-    shares = np.maximum(counts / (counts.sum(axis=-1, keepdims=True) + 1e-300), _MIN_PROBABILITY)
-    return shares / shares.sum(axis=-1, keepdims=True)  # type: ignore[no-any-return]
+    counts = np.maximum(counts, _MIN_COUNT)
+    return counts / counts.sum(axis=-1, keepdims=True)  # type: ignore[no-any-return]
+
+
+@partial(kernel, fastmath=True)  # BLAS is slow on matrices this thin
+def _densities(
+    data: Floats, means: Floats, precisions: Floats, constants: Floats, out: Floats
+) -> None:
+    for t in range(len(data)):
+        for j in range(len(means)):
+            seen, mean, precision, total = data[t], means[j], precisions[j], constants[j]
+            for k in range(len(seen)):
+                total += (seen[k] - mean[k]) ** 2 * precision[k]
+            out[t, j] = -total / 2
+
+
+@kernel
+def _moments(data: Floats, posteriors: Floats, means: Floats, variances: Floats) -> None:
+    for j in range(len(means)):
+        mean, square, visits = means[j], variances[j], 1e-300
+        for t in range(len(data)):
+            seen, weight = data[t], posteriors[t, j]
+            if weight > 1e-14:  # in many dimensions, most weights are next to nothing
+                visits += weight
+                for k in range(len(seen)):
+                    mean[k] += weight * seen[k]
+                    square[k] += weight * seen[k] ** 2
+        for k in range(len(mean)):
+            mean[k] /= visits
+            square[k] = max(square[k] / visits - mean[k] ** 2, MIN_VARIANCE)
 
 
 @kernel

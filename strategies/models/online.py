@@ -1,7 +1,6 @@
 """Means and covariances that take one observation at a time."""
 
 import math
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -138,7 +137,7 @@ class Covariance:
         self._matrix = scaled.T @ scaled
 
 
-@partial(kernel, nogil=True)
+@kernel
 def _rank_two(matrix: Floats, scale: float, a: float, u: Floats, b: float, v: Floats) -> None:
     for i in range(len(u)):
         row, au, bv = matrix[i], a * u[i], b * v[i]

@@ -62,8 +62,8 @@ class PathMoments:
         return self._about_weighted_mean + np.outer(self._offset, self._offset)
 
     def times(self, vectors: Floats) -> Floats:
-        product = self._about_weighted_mean @ vectors
-        product += self._offset[:, None] * (self._offset @ vectors)
+        product = (vectors.T @ self._about_weighted_mean).T  # it is symmetric; this is quicker
+        product += np.multiply.outer(self._offset, self._offset @ vectors)
         return product
 
     def with_future(self) -> Floats:

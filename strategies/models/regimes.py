@@ -48,17 +48,20 @@ class RegimeModel:
     iterations: int
     rng: np.random.Generator
     fits: dict[int, hmm.Fit] = field(default_factory=dict)
+    turn: int = 0
 
     def outlook(self, factors: Factors, noise: float) -> Outlook:
         values, vectors = factors.leading(noise)
-        data = hmm.with_squares(factors.standardised @ vectors)
+        data = np.ascontiguousarray(factors.standardised @ vectors)
+        # Warm starts alone would stay in the first optimum for good, so each size in turn also
+        # gets a fresh start, and keeps the better fit.
+        challenged, self.turn = self.sizes[self.turn % len(self.sizes)], self.turn + 1
         for size in self.sizes:
-            last = self.fits.get(size)
-            if last is None:
-                start = hmm.seeded_start(data, size, self.rng)
-            else:
-                start = hmm.warm_start(data, last, self.rng)
-            self.fits[size] = hmm.fit(data, start, self.iterations)
+            starts = [hmm.warm_start(data, self.fits[size], self.rng)] if size in self.fits else []
+            if not starts or size == challenged:
+                starts.append(self._fresh_start(data, size))
+            fits = (hmm.fit(data, start, self.iterations) for start in starts)
+            self.fits[size] = max(fits, key=lambda fit: fit.log_likelihood)
         model, _, posteriors = min(self.fits.values(), key=self._aic)
 
         if self.filtered:
@@ -71,6 +74,11 @@ class RegimeModel:
         within = vectors**2 @ (following @ model.variances)
         discarded = np.maximum(1 - vectors**2 @ values, 0)
         return Outlook(mean, following @ (by_state - mean) ** 2 + within + discarded, model, state)
+
+    def _fresh_start(self, data: Floats, size: int) -> hmm.Hmm:
+        if size - 1 in self.fits:
+            return hmm.split_start(data, self.fits[size - 1], self.rng)
+        return hmm.seeded_start(data, size, self.rng)
 
     def _aic(self, fit: hmm.Fit) -> float:
         charged = fit.model.parameters if self.charge_parameters else len(fit.model.start)

@@ -41,18 +41,21 @@ class SpectrumTracker:
         count = needed(values)
         count += 8 + count // 6  # spare vectors take up the error
         worthwhile = count < 0.6 * len(vectors) and values[:count][-1] > 1e-9 * values[0]
-        self._carried = Spectrum(values[:count], vectors[:, :count]) if worthwhile else None
+        self._carried = Spectrum(values[:count], vectors[:, :count].copy()) if worthwhile else None
         return spectrum
 
 
 def _refine(covariance: Symmetric, last: Spectrum, changes: Floats) -> Spectrum | None:
     """One subspace iteration, then Rayleigh-Ritz. None if the basis has collapsed."""
     carried = last.vectors
-    columns = [carried, changes - carried @ (carried.T @ changes)]
+    fresh = [*changes.T]
     for _ in range(2):  # a new row turns the eigenvectors towards Σx and Σ²x as well as x
-        further = covariance.times(columns[-1][:, -1:])
-        columns.append(further - carried @ (carried.T @ further))
-    basis = np.concatenate(columns, axis=1)
+        fresh[-1] = fresh[-1] - carried @ (fresh[-1] @ carried)
+        fresh.append(covariance.times(fresh[-1]))
+    beyond = np.array(fresh).T
+    basis = np.concatenate(
+        (carried, np.linalg.qr(beyond - carried @ (carried.T @ beyond))[0]), axis=1
+    )
     # The shift centres the eigenvalues that are left out on zero, where they fade fastest.
     basis = covariance.times(basis) - last.values[-1] / 2 * basis
     lower, failed = lapack.dpotrf(gram := basis.T @ basis, lower=True)

@@ -16,7 +16,7 @@ def regimes(rng, length=400):
 def test_the_hmm_agrees_with_hmmlearn_from_the_same_start(seed):
     rng = np.random.default_rng(seed)
     observations = regimes(rng)
-    data = hmm.with_squares(observations)
+    data = observations
     start = hmm.seeded_start(data, 3, rng)
     theirs = GaussianHMM(3, "diag", n_iter=12, tol=-np.inf, init_params="", covars_prior=0)
     theirs.startprob_, theirs.transmat_ = start.start, start.transitions
@@ -39,7 +39,7 @@ def test_the_hmm_agrees_with_hmmlearn_from_the_same_start(seed):
 def test_states_never_visited_or_never_left_yield_no_nan():
     observations = np.zeros((30, 2))
     observations[-1] = 500
-    data, rng = hmm.with_squares(observations), np.random.default_rng(0)
+    data, rng = observations, np.random.default_rng(0)
     means = np.array([[0, 0], [500, 500], [-900, 900.0]])
     found = hmm.fit(
         data, hmm.Hmm(np.full(3, 1 / 3), np.full((3, 3), 1 / 3), means, np.ones((3, 2))), 20

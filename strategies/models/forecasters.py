@@ -1,0 +1,126 @@
+"""One symbol's streaming forecaster, for each estimator of Ghorbani and Chong."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from eigentape.engine.compiled import Floats
+from eigentape.strategies.models.estimators import (
+    Estimate,
+    GaussBayesEstimator,
+    ReducedEstimator,
+    count_explaining,
+    count_within,
+)
+from eigentape.strategies.models.paths import PathMoments, full_row, observed, rows_kept
+from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
+from eigentape.strategies.models.spectrum import SpectrumTracker
+
+_UNTRUSTED = 0.01  # the share of a move that `auto` still publishes, so that it has a direction
+
+
+@dataclass(frozen=True)
+class Shape:
+    window: int
+    horizon: int
+    decay: float
+    others: int = 0  # further prices among the predictors
+    volume: bool = False
+
+    @property
+    def rows_needed(self) -> int:
+        return rows_kept(self.decay) or self.window + self.horizon
+
+
+class Outlook(NamedTuple):
+    moves: Floats  # as shares of today's price
+    std: Floats
+    size: int
+    condition: float
+    trusted: bool
+
+
+class UnconditionalForecaster:
+    def __init__(self, shape: Shape) -> None:
+        self._shape, self._horizon = shape, shape.horizon
+        self._recent = np.full((shape.window + shape.horizon, 2 + shape.others), np.nan)
+        size = (shape.window - 1) * (1 + shape.others) + shape.window * shape.volume
+        self._moments = PathMoments(size + shape.horizon, shape.horizon, shape.decay)
+        self._trusted = True
+
+    def __call__(self, bar: Floats, wanted: bool) -> Outlook | None:
+        """Takes in (price, volume, other prices). Days without a bar do not exist for it."""
+        recent, moments = self._recent, self._moments
+        recent[:-1], recent[-1] = recent[1:], bar
+        if not np.isnan(recent[0, 0]):  # the row that ends today; its window ended `horizon` ago
+            moments.add(full_row(self._y(recent[: -self._horizon]), recent[:, 0], self._horizon))
+        if not wanted or moments.count < self._shape.rows_needed:
+            return None
+        changes = moments.refresh()
+        y = self._y(recent[self._horizon :]) - moments.mean[: -self._horizon]
+        z, variance, size, condition = self._estimate(y, changes)
+        return Outlook(self._drift + z, np.sqrt(variance), size, condition, self._trusted)
+
+    @property
+    def _drift(self) -> Floats:
+        return self._moments.mean[-self._horizon :] - 1
+
+    def _y(self, bars: Floats) -> Floats:
+        others = bars[:, 2:] if self._shape.others else None
+        return observed(bars[:, 0], others, bars[:, 1] if self._shape.volume else None)
+
+    def _estimate(self, y: Floats, changes: Floats) -> Estimate:
+        variance = self._moments.with_future()[-self._horizon :].diagonal()
+        return Estimate(np.zeros(self._horizon), np.maximum(variance, 0))
+
+
+class GaussBayesForecaster(UnconditionalForecaster):
+    def _estimate(self, y: Floats, changes: Floats) -> Estimate:
+        return GaussBayesEstimator(self._moments.matrix(), self._horizon).estimate(y)
+
+
+class ReducedForecaster(UnconditionalForecaster):
+    def __init__(
+        self,
+        shape: Shape,
+        max_condition: float,
+        components: int | Literal["auto"] | None,
+        variance: float | None,
+    ) -> None:
+        super().__init__(shape)
+        self._max_condition, self._components, self._variance = max_condition, components, variance
+        self._tracker, self._record = SpectrumTracker(), TrackRecord(shape.horizon)
+
+    def _needed(self, values: Floats) -> int:
+        if isinstance(self._components, int):
+            return self._components
+        if self._variance:
+            return count_explaining(values, self._variance * self._moments.total_variance())
+        return count_within(values, self._max_condition)
+
+    def _estimate(self, y: Floats, changes: Floats) -> Estimate:
+        spectrum = self._tracker.follow(self._moments, changes, self._needed)
+        estimator = ReducedEstimator(
+            spectrum, self._moments.with_future(), self._needed(spectrum.values)
+        )
+        if isinstance(self._components, int) or self._variance:
+            size, condition = estimator.most, estimator.condition(estimator.most)
+        else:
+            size, condition = estimator.largest_within(self._max_condition)
+        if self._components == "auto":
+            return self._by_track_record(estimator, y, size)
+        return Estimate(estimator.paths(y)[size], estimator.variance(size), size, condition)
+
+    def _by_track_record(self, estimator: ReducedEstimator, y: Floats, most: int) -> Estimate:
+        sizes, latest = np.minimum(SIZES, most), self._recent[-self._horizon - 1 :, 0]
+        moves = estimator.paths(y)[sizes] + self._drift
+        self._record.note(moves, latest[1:] / latest[0] - 1)
+        best, share, variance = self._record.best()
+        self._trusted, size = share > 0, int(sizes[best])
+        return Estimate(
+            max(share, _UNTRUSTED) * moves[best] - self._drift,
+            estimator.variance(0) if variance is None else variance,
+            size,
+            estimator.condition(size),
+        )
