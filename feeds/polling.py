@@ -29,6 +29,7 @@ async def poll(
     """
     start, last, earlier = since, None, None
     while True:
+        asked = now()  # a deadline is met only by a reading that began after it
         table = await read(start)
         if last is not None and table is not earlier:
             for bars in table.between(start, last):  # for the gate, to notice what has changed
@@ -39,7 +40,7 @@ async def poll(
         for step, bars in enumerate(fresh, len(table.times) - len(fresh.times)):
             awaited = (reported <= step) & (reported > step - _SILENT_AFTER)
             if awaited.any():
-                wait = deadline(bars._micros) - now()
+                wait = deadline(bars._micros) - asked
                 if wait > 0:
                     break
                 status.counts["a symbol that did not report in time"] += int(awaited.sum())

@@ -3,6 +3,8 @@ import socket
 import pytest
 from hypothesis import settings
 
+from live import Scene
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -16,3 +18,10 @@ def only_loopback(monkeypatch):
         return resolve(host, *rest, **options)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture
+def scene(tmp_path, request):
+    scene = Scene(tmp_path, **getattr(request, "param", {}))
+    yield scene
+    scene.close()

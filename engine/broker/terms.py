@@ -12,7 +12,7 @@ class Terms(BaseModel):
 
     model_config = STRICT
 
-    cash: float = Field(default=1_000_000, gt=0, le=1e15)
+    cash: float = Field(default=1e6, gt=0, le=1e15)
     fill: Literal["next_open", "next_close", "same_close"] = "next_open"
     fractional: bool = False
     commission_bps: float = Field(default=1, ge=0, le=1000)

@@ -12,8 +12,9 @@ from eigentape.feeds.wire.messages import Fetch, Malformed, Status, Step
 log = logging.getLogger("eigentape")
 
 WINDOW = 256  # bars asked for at once
-_BAD_COPIES = 3  # of one number, before it is skipped
-_UNANSWERED = 20  # requests for a number that the publisher claims to have
+_UNANSWERED = 20  # requests for a number that the publisher claims to have, before it is skipped
+_BAD_COPY = 7  # counts as this many of them
+_BEYOND = 2**52
 _MAX_LEAP = 366 * clock.DAY
 
 
@@ -38,9 +39,21 @@ class Sequencer:
         """Counts as a failure of the last one if that asked for the same number and was heard."""
         if self.is_behind and self._next == self._asked.start and self._heard:
             self._failures += 1
-        self._asked, self._heard = range(self._next, self._next + WINDOW), False
+        count = 1 if self._next < self._wary_until else WINDOW
+        self._asked, self._heard = range(self._next, self._next + count), False
         seen = None if self.latest_time is None else clock.to_text(self.latest_time)
-        return Fetch(v=messages.VERSION, seq=self._next, count=WINDOW, seen=seen)
+        return Fetch(
+            v=messages.VERSION, seq=_BEYOND if self._probing else self._next, count=count, seen=seen
+        )
+
+    def note_silence(self) -> None:
+        """A huge frame cuts the connection and takes its neighbours along, which looks like this.
+
+        So it asks for a bare status, and then for one step at a time, to find the one to skip.
+        """
+        if self._next < self._wary_until and not self._probing and self.is_behind:
+            self._failures += _BAD_COPY
+        self._probing, self._wary_until = True, self._next + WINDOW
 
     def receive(self, frames: list[bytes]) -> bool:
         """False for a message that shows no sign of a working publisher."""
@@ -58,7 +71,7 @@ class Sequencer:
             self._note(fault.event, str(fault))
             self.last_fault = str(fault)
             if messages.envelope(frames).seq == self._next:
-                self._failures += -(-_UNANSWERED // _BAD_COPIES)
+                self._failures += _BAD_COPY
             return False
         return True
 
@@ -75,6 +88,7 @@ class Sequencer:
 
     def _restart(self) -> None:
         self._next, self._asked, self._failures, self._heard = 1, range(0), 0, False
+        self._probing, self._wary_until = False, 0
         self._held: dict[int, Bars] = {}
         self._stream_time: int | None = None
 
@@ -84,7 +98,9 @@ class Sequencer:
             self._note("a restart of the publisher", "fetching from its first step")
             self._restart()
         elif self.status and (status.last, status.ended) < (self.status.last, self.status.ended):
-            return  # overtaken by a later one
+            status = self.status  # it was overtaken by a later one
+        if self._probing:
+            self._probing, self._asked = False, range(0)
         self.status, self._heard = status, True
 
     def _take_step(self, step: Step) -> None:

@@ -80,6 +80,7 @@ class ZmqFeed(Feed):
                         self.status.health = "ok"
                 elif monotonic() > connected + self.timeout:
                     self._note_silence(monotonic() - heard, sequencer, patience)
+                    sequencer.note_silence()
                     socket.close(0)  # after an oversized frame it would never reconnect
                     socket, connected = self._connect(context), monotonic()
                 for bars in sequencer.ready():

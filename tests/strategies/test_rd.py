@@ -4,6 +4,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
+from eigentape.strategies import crew
 from eigentape.strategies.models.estimators import ReducedEstimator
 from eigentape.strategies.models.spectrum import decompose
 from helpers import made_up, market_data, scores
@@ -157,3 +158,33 @@ def test_closed_form_error_bias_and_variance_match_the_preprint():
     rest = np.eye(4) - c @ zy.T @ np.linalg.inv(zz)
     bias, variance = ReducedEstimator(spectrum, sigma[:, 20:], 9).bias_and_variance(5)
     assert (bias, bias + variance) == pytest.approx((np.trace(rest @ zz @ rest.T), error))
+
+
+def test_helper_processes_change_no_forecast(monkeypatch):
+    config = {
+        "feed": {"type": "synthetic", "symbols": 5, "length": 130},
+        "strategies": [{"type": "rd", "window": 40, "decay": 0.9}],
+        "save_forecasts": True,
+    }
+    alone, taken = eigentape.run(config), []
+
+    class Prompt(crew._Helper):
+        def __init__(self):
+            super().__init__()
+            assert self.ready.wait(60)
+
+        def take(self, models):
+            taken.append(list(models))
+            super().take(models)
+
+    for name, value in {
+        "WORTHWHILE": 0,
+        "_LEAST_STEP": 0,
+        "spare_cores": lambda: 3,
+        "_Helper": Prompt,
+    }.items():
+        monkeypatch.setattr(crew, name, value)
+    pd.testing.assert_frame_equal(
+        eigentape.run(config).forecasts, alone.forecasts, check_exact=True
+    )
+    assert taken == [[2], [1, 4]]

@@ -1,0 +1,4 @@
+# eigentape paper configs/paper.yaml --out runs/paper
+feed: {type: zmq, address: "tcp://127.0.0.1:5555"}
+strategies:
+  - {type: ma, fast: 5, slow: 20, short: true}

@@ -1,0 +1,258 @@
+import json
+import random
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+import eigentape
+from eigentape import InputError
+from eigentape.config.model import load_config
+from eigentape.engine.journal import Journal, JournalError
+from eigentape.feeds.wire import messages
+from eigentape.paper.trader import trade
+from eigentape.running import load_table
+from helpers import cli, command, wait_for
+from live import PLUGIN, server
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+
+def paper(scene, *overrides):
+    return trade(load_config(scene.files, overrides), scene.out, once=True)
+
+
+@pytest.mark.parametrize("scene", [{}, {"fill": "same_close"}], indirect=True)
+def test_a_daily_job_that_resumes_on_any_weekday_matches_the_replay(scene):
+    for end in ("2000-01-05", "2000-02-04", "2000-03-08", "2000-03-09", "2000-06-02", "2000-06-02"):
+        assert paper(scene, f"feed.end={end}").summary["data"]["end"] == end
+    paper(scene)
+    scene.assert_same_as_replay()
+    assert pd.read_csv(scene.out / "steps.csv")["catch_up"].all()
+
+
+@posix
+def test_killing_the_trader_and_the_publisher_loses_nothing(scene):
+    rng, publisher = random.Random(0), scene.publisher("--interval", 0.05)
+    for _ in range(3):
+        goal, trader = scene.steps() + rng.randint(1, 20), scene.trader()
+        wait_for(lambda goal=goal: scene.steps() >= goal)
+        time.sleep(rng.random() / 50)
+        trader.kill()
+        trader.wait()
+    assert scene.steps() < 300, "the stream ended before the crashes"
+    goal, trader = scene.steps() + 1, scene.trader()
+    wait_for(lambda: scene.steps() >= goal)
+    publisher.kill()
+    scene.publisher("--interval", 0.001)
+    assert trader.wait(90) == 0
+    scene.assert_same_as_replay()
+
+
+@posix
+def test_two_subscribers_a_second_process_and_sigterm(scene):
+    publisher, trader = scene.publisher("--interval", 0.04), scene.trader()
+    wait_for(lambda: scene.steps() > 20)
+    with pytest.raises(InputError, match="another process is running"):
+        trade(load_config(scene.zmq), scene.out, once=True)
+    trader.send_signal(signal.SIGTERM)
+    assert trader.wait(30) == 0
+    assert eigentape.load(scene.out).summary["data"]["bars"] == scene.steps() < 300
+
+    trader = scene.trader()
+    late_joiner = eigentape.run(scene.zmq)
+    assert trader.wait(60) == 0
+    result = scene.assert_same_as_replay()
+    assert late_joiner.summary["strategies"] == result.summary["strategies"]
+    assert not pd.read_csv(scene.out / "steps.csv")["catch_up"].all()
+    assert publisher.poll() is None  # it serves until stopped
+    publisher.send_signal(signal.SIGTERM)
+    assert publisher.wait(30) == 0
+
+
+def test_dropped_repeated_reordered_and_damaged_messages_change_nothing(scene):
+    table, rng = load_table(load_config(scene.files).feed.build()), random.Random(1)
+    steps = [messages.encode(messages.to_step(bars, "s", seq)) for seq, bars in enumerate(table, 1)]
+    status = json.dumps(
+        {"v": 1, "type": "status", "stream": "s", "last": len(steps), "ended": True}
+    ).encode()
+
+    def answer(request):
+        replies = [status, *steps[json.loads(request)["seq"] - 1 :][:60]]
+        replies = [
+            r[:-9] if rng.random() < 0.03 else r
+            for r in replies
+            for _ in range(rng.choice([0, 1, 1, 1, 2]))
+        ]
+        return sorted(replies, key=lambda reply: reply != status and rng.random())
+
+    with server(scene.address, answer):
+        assert scene.trader().wait(120) == 0
+    events = scene.assert_same_as_replay().summary["data"]["events"]
+    assert {name.split()[1] for name in events} >= {"gap", "repeated", "malformed"}
+
+
+@posix
+def test_a_full_disk_stops_the_run_and_loses_nothing(scene):
+    import resource
+
+    paper(scene, "feed.end=2000-02-15")
+    full = subprocess.run(
+        command("paper", scene.files, "--out", scene.out),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (900_000, 900_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert (
+        full.returncode == 1
+        and "cannot write the journal" in full.stderr
+        and "Traceback" not in full.stderr
+    )
+    assert 32 < scene.steps() < 300
+    paper(scene)
+    scene.assert_same_as_replay()
+
+
+def test_a_step_that_was_not_committed_is_never_shown(scene, monkeypatch):
+    paper(scene, "feed.end=2000-02-15")
+    before = (scene.out / "equity.csv").read_bytes()
+
+    def fail(journal):
+        raise sqlite3.OperationalError("disk I/O error")
+
+    with monkeypatch.context() as patch, pytest.raises(JournalError):
+        patch.setattr(Journal, "_commit", fail)
+        paper(scene)
+    assert (scene.out / "equity.csv").read_bytes() == before
+    paper(scene)
+    scene.assert_same_as_replay()
+
+
+def test_a_changed_config_is_refused_with_the_difference(scene):
+    paper(scene, "feed.end=2000-02-15")
+    with pytest.raises(
+        InputError, match=r"broker.cash: was 1000000.0, is 5.0\n  strategies.ma.fast: was 3, is 4"
+    ):
+        paper(scene, "strategies.ma.fast=4", "broker.cash=5")
+    assert paper(scene, "strategies.ma.horizon=1").summary["data"]["bars"] == 300  # its default
+
+
+@pytest.mark.parametrize(
+    "change", [("0.01", "0.03"), ("self.heard = 0", "self.heard, self.warmup = 1, 200")]
+)
+def test_recorded_history_wins_over_changed_code(scene, change):
+    before = paper(scene, "feed.end=2000-06-30")
+    (scene.folder / "plugin.py").write_text(PLUGIN.replace(*change))
+    after = paper(scene)
+    assert "restless would now decide otherwise" in " ".join(after.summary["warnings"])
+    pd.testing.assert_frame_equal(after.fills[: len(before.fills)], before.fills)
+    pd.testing.assert_frame_equal(after.equity[: len(before.equity)], before.equity)
+    assert (
+        after.orders.dropna(subset="order")
+        .groupby("strategy")["order"]
+        .agg(lambda ids: ids.is_unique)
+        .all()
+    )
+
+
+def test_recorded_fills_win_over_a_changed_cost_model(scene):
+    costs = "from eigentape import CostModel\nclass Fee(CostModel):\n    def commission(self, *_): return {}\n"
+    (scene.folder / "costs.py").write_text(costs.format(1))
+    before = paper(scene, "feed.end=2000-06-30", "broker.cost_model=costs.py:Fee")
+    (scene.folder / "costs.py").write_text(costs.format(9))
+    after = paper(scene, "broker.cost_model=costs.py:Fee")
+    pd.testing.assert_frame_equal(after.equity[: len(before.equity)], before.equity)
+    assert set(after.fills["commission"][len(before.fills) :]) <= {0, 9}
+    assert "The broker would now fill" in after.summary["warnings"][0]
+
+
+def test_a_journal_that_is_newer_or_damaged_is_refused_and_left_alone(scene):
+    paper(scene, "feed.end=2000-02-15")
+    file = scene.out / "journal.sqlite"
+    db = sqlite3.connect(file)
+    db.execute("PRAGMA user_version = 99")
+    db.close()
+    with pytest.raises(InputError, match="format 99"):
+        paper(scene)
+    file.write_bytes(b"not a database" * 100)
+    with pytest.raises(InputError, match="cannot read this journal"):
+        paper(scene)
+    assert file.read_bytes() == b"not a database" * 100
+
+
+def test_a_download_rewritten_by_a_split_does_not_halve_the_account(tmp_path):
+    config = load_config(
+        {"feed": {"type": "files", "path": tmp_path / "A.csv"}, "strategies": ["buy_and_hold"]}
+    )
+    for closes in ([100, 102, 104, 106], [50, 51, 52, 53, 53]):
+        pd.Series(
+            closes, pd.bdate_range("2024-01-01", periods=len(closes), name="Date"), name="Close"
+        ).to_csv(tmp_path / "A.csv")
+        result = trade(config, tmp_path / "account", once=True)
+    assert result.equity["buy_and_hold"].iloc[-1] == pytest.approx(
+        result.equity["buy_and_hold"].iloc[-2]
+    )
+    assert result.summary["data"]["events"]["a rewritten history (booked as a split)"] == 1
+
+
+def test_once_prints_the_positions_and_the_next_orders(scene):
+    done = cli("paper", scene.files, "--out", scene.out, "--once")
+    assert done.returncode == 0
+    assert "trailing_stop" in done.stdout.partition("Orders for the next bar")[2]
+    assert "buy_and_hold  SYN1" in done.stdout.partition("Positions")[2]
+
+
+def test_following_a_file_that_is_written_in_pieces(scene):
+    text = (scene.folder / "prices.csv").read_text()
+    growing, cuts = (
+        scene.folder / "growing.csv",
+        sorted(random.Random(2).sample(range(12_000, len(text)), 25)),
+    )
+    cuts.insert(0, text.index("2000-03-01"))
+    growing.write_text(text[: cuts[0]])
+    last = str(scene.prices["date"].max().date())
+    config = scene.config(
+        "follow.yaml",
+        type="files",
+        path="growing.csv",
+        adjustment="raw",
+        follow=True,
+        grace=2,
+        end=last,
+    )
+    trader = scene.start("paper", config, "--out", scene.out)
+    wait_for(scene.steps)
+    for begin, end in zip(cuts, [*cuts[1:], None], strict=True):
+        with growing.open("a") as file:
+            file.write(text[begin:end])
+        time.sleep(0.05)
+    assert trader.wait(90) == 0
+    scene.assert_same_as_replay()
+
+
+def test_a_slow_model_does_not_starve_the_heartbeats(scene):
+    asked = []
+    (scene.folder / "plugin.py").write_text(
+        PLUGIN.replace("        i = ctx", "        __import__('time').sleep(1.5)\n        i = ctx")
+    )
+
+    def answer(request):
+        asked.append(time.monotonic())
+        common = {"v": 1, "stream": "s"}
+        yield json.dumps(
+            common | {"type": "status", "last": 1, "ended": asked[-1] > asked[0] + 2}
+        ).encode()
+        if json.loads(request)["seq"] == 1:
+            yield json.dumps(
+                common
+                | {"type": "bars", "seq": 1, "time": "2024-01-02", "symbols": ["A"], "close": [1]}
+            ).encode()
+
+    with server(scene.address, answer):
+        result = trade(load_config(scene.zmq), scene.out, once=False)
+    assert sum(asked[0] + 0.1 < moment < asked[0] + 1.4 for moment in asked) >= 2
+    assert result.summary["data"]["events"] == {}

@@ -1,0 +1,113 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import eigentape
+from eigentape.config.model import load_config
+from eigentape.report import charts
+from eigentape.report.rebuild import rebuild
+from eigentape.search.sweep import sweep
+from helpers import eventful, made_up
+
+NASTY = ["<b>x</b>", "</script><img src=//127.0.0.1:9/x onerror=alert(1)>", "=1+1"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if not program:
+        pytest.skip("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+
+
+def opened(browser, file, width=1280):
+    page, trouble = browser.new_page(viewport={"width": width, "height": 900}), []
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("request", lambda request: request.url != file.as_uri() and trouble.append(request.url))
+    page.goto(file.as_uri())
+    page.wait_for_selector("body[data-drawn]", timeout=90_000)
+    assert trouble == []
+    assert page.locator(".chart").count() == page.locator(".js-plotly-plot").count() > 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    return page
+
+
+def test_a_report_draws_offline_and_names_stay_text(browser, tmp_path):
+    kinds = [
+        {"type": "ma"},
+        {"type": "rd", "window": 20, "decay": 0.9},
+        {"type": "pca_hmm", "window": 40, "max_states": 2},
+    ]
+    strategies = [kind | {"name": name} for kind, name in zip(kinds, NASTY, strict=True)]
+    eigentape.run(
+        {"strategies": strategies}, data=eventful(0).replace({"SYN1": "<i>y</i>"}), out=tmp_path
+    )
+    written = (tmp_path / "report.html").read_bytes()
+    (tmp_path / "report.html").unlink()
+    assert rebuild(tmp_path).read_bytes() == written
+
+    page = opened(browser, tmp_path / "report.html", 390)
+    assert page.locator("main b, main i, main img").count() == 0
+    assert page.locator(".legendtext").all_text_contents()[:3] == NASTY
+    titles = page.locator("h3").all_text_contents()
+    assert {f"{NASTY[1]}: condition number", "=1+1: factors", "<i>y</i>: fills of <b>x</b>"} <= set(
+        titles
+    )
+    page.locator("input").check()
+    assert page.evaluate("document.querySelector('.chart').layout.yaxis.type") == "log"
+
+
+def test_a_sweeps_page_draws(browser, tmp_path):
+    config = {
+        "feed": "synthetic",
+        "strategies": ["ma"],
+        "sweep": {"parameters": {"fast": [2, 5], "slow": [4, 20]}},
+    }
+    sweep(load_config(config), tmp_path, 1, None, False)
+    assert (
+        "Sharpe by parameter"
+        in opened(browser, tmp_path / "report.html").locator("h3").all_text_contents()
+    )
+
+
+@pytest.mark.parametrize("closes", [[100], [100, 100], [100] * 30, [100, 100, 900, 900]])
+def test_a_page_is_written_for_runs_in_which_little_happened(tmp_path, closes):
+    class Short(eigentape.Strategy):
+        def on_bars(self, ctx):
+            ctx.target_weights([-1])
+
+    data = pd.Series(closes, pd.bdate_range("2024-01-01", periods=len(closes)), name="A")
+    eigentape.run({"strategies": [Short]}, data=data, out=tmp_path)
+    assert "Short " in rebuild(tmp_path).read_text()
+
+
+def test_the_page_for_500_symbols_by_17_years_is_under_8_mb(tmp_path):
+    eigentape.run(
+        {
+            "feed": {"type": "synthetic", "symbols": 500, "length": 4300},
+            "strategies": [{"type": "ma", "shares": 5}],
+        },
+        out=tmp_path,
+    )
+    assert (tmp_path / "report.html").stat().st_size < 8e6
+
+
+def test_thinning_keeps_every_extreme():
+    series = made_up(length=9000).set_index("date")["close"]
+    thin = charts.thinned(series, 300)
+    assert len(thin) <= 302
+    assert np.array_equal(
+        [thin.min(), thin.max(), *thin.iloc[[0, -1]]],
+        [series.min(), series.max(), *series.iloc[[0, -1]]],
+    )

@@ -1,0 +1,123 @@
+"""Real processes and sockets on loopback, for the tests of paper trading."""
+
+import contextlib
+import sqlite3
+import subprocess
+import threading
+
+import pandas as pd
+import yaml
+import zmq
+
+import eigentape
+from helpers import command, eventful, free_port
+
+# It uses every kind of state that a crash could lose: its own, the generator's and the book's.
+PLUGIN = """
+from eigentape import Strategy
+
+class Restless(Strategy):
+    reach: float = 0.01
+
+    def on_start(self, ctx):
+        self.heard = 0
+
+    def on_fill(self, ctx, fill):
+        self.heard += 1
+
+    def on_bars(self, ctx):
+        i = ctx.rng.integers(len(ctx.symbols))
+        symbol, price = ctx.symbols[i], ctx.bars.close[i]
+        if price > 0 and self.heard % 3:
+            ctx.order(symbol, 10, limit=price * (1 - self.reach), stop_loss=price * 0.95)
+        else:
+            ctx.order(symbol, -10 - self.heard % 7, trail_percent=3)
+"""
+STRATEGIES = [
+    {"type": "ma", "fast": 3, "slow": 10, "short": True},
+    {"type": "ma", "name": "weekly", "bars": "weekly", "fast": 1, "slow": 3},
+    {"type": "plugin.py:Restless", "name": "restless"},
+]
+
+
+class Scene:
+    """A folder with prices, a plugin, and one config for files and one for ZeroMQ."""
+
+    def __init__(self, folder, length=300, **broker):
+        self.folder, self.out = folder, folder / "account"
+        self.address = f"tcp://127.0.0.1:{free_port()}"
+        self.prices = eventful(3, length=length)
+        self.prices.to_csv(folder / "prices.csv", index=False)
+        (folder / "plugin.py").write_text(PLUGIN)
+        self.base = {"strategies": STRATEGIES, "broker": broker, "save_forecasts": True}
+        self.files = self.config("files.yaml", type="files", path="prices.csv", adjustment="raw")
+        self.zmq = self.config("zmq.yaml", type="zmq", address=self.address, timeout=1)
+        self._processes = []
+
+    def config(self, name, **feed):
+        (self.folder / name).write_text(yaml.safe_dump(self.base | {"feed": feed}))
+        return self.folder / name
+
+    def start(self, *arguments, **options):
+        with (self.folder / "stderr.txt").open("a") as errors:
+            process = subprocess.Popen(
+                command(*arguments), stdout=subprocess.DEVNULL, stderr=errors, **options
+            )
+        self._processes.append(process)
+        return process
+
+    def publisher(self, *options):
+        return self.start("publish", self.files, "--bind", self.address, *options)
+
+    def trader(self, *options):
+        return self.start("paper", self.zmq, "--out", self.out, *options)
+
+    def steps(self):
+        uri = f"{(self.out / 'journal.sqlite').as_uri()}?mode=ro"
+        with (
+            contextlib.suppress(sqlite3.Error),
+            contextlib.closing(sqlite3.connect(uri, uri=True)) as db,
+        ):
+            return db.execute("SELECT count(*) FROM steps").fetchone()[0]
+        return 0
+
+    def assert_same_as_replay(self):
+        eigentape.run(self.files, out=self.folder / "replay", overwrite=True)
+        replay, paper = eigentape.load(self.folder / "replay"), eigentape.load(self.out)
+        assert (replay.fills["strategy"].value_counts() > 5).all()
+        for name in ("fills", "equity", "orders", "trades", "ledger", "forecasts"):
+            pd.testing.assert_frame_equal(
+                getattr(paper, name), getattr(replay, name), check_exact=True
+            )
+        assert paper.summary["strategies"] == replay.summary["strategies"]
+        assert not any("otherwise" in warning for warning in paper.summary["warnings"])
+        return paper
+
+    def close(self):
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+
+@contextlib.contextmanager
+def server(address, answer):
+    """A ROUTER socket on a thread. `answer` turns a request's bytes into the replies' bytes."""
+    context, done = zmq.Context(), threading.Event()
+    socket = context.socket(zmq.ROUTER)
+    socket.bind(address)
+
+    def serve():
+        while not done.is_set():
+            if socket.poll(20):
+                name, request = socket.recv_multipart()
+                for reply in answer(request):
+                    socket.send_multipart([name, reply])
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        context.destroy(0)
