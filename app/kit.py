@@ -59,7 +59,10 @@ def catalogue() -> Iterator[Sheet]:
 
 
 def schema_text() -> str:
-    schema = _schema_of(Outline) | {"title": "eigentape config", "description": "A run's config."}
+    schema: dict[str, Any] = _schema_of(Outline) | {
+        "title": "eigentape config",
+        "description": "A run's config.",
+    }
     broker = _schema_of(Terms)
     broker["properties"]["cost_model"] = {"type": ["string", "object"]}
     strategies = {"type": "array", "items": _plugin_schema(Strategy, name={"type": "string"})}

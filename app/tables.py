@@ -97,7 +97,7 @@ class Tables:
         return table.sort_values("time", kind="stable", ignore_index=True) if in_time else table
 
     def _pick(self, records: Records, *names: str) -> Columns:
-        special = {"symbol": self._symbols.__getitem__, "kind": _KINDS.__getitem__}
+        special: dict[str, Any] = {"symbol": self._symbols.__getitem__, "kind": _KINDS.__getitem__}
         special |= dict.fromkeys(("time", "opened", "closed"), _times)
         return {name: special.get(name, np.array)(records[name]) for name in names}
 

@@ -3,7 +3,6 @@
 Every engine fills at the next open with no costs, and must make the same trades.
 """
 
-import asyncio
 import contextlib
 import io
 import warnings
@@ -12,21 +11,11 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-from measuring import report, require, timed
 
 import eigentape
-from eigentape.feeds.synthetic import SyntheticFeed
+from measuring import FIELDS, made_up, report, require, timed
 
 FAST, SLOW, SHARES, CASH = 10, 50, 100, 1e9
-FIELDS = ["Open", "High", "Low", "Close", "Volume"]
-
-
-def prices(symbols, bars):
-    """Columns are (field, symbol). Six decimals, which every peer can hold exactly."""
-    table = asyncio.run(SyntheticFeed(symbols=symbols, length=bars, start="1980-01-01").load())
-    columns = pd.MultiIndex.from_product([FIELDS, table.symbols])
-    values = table.values[:, :5].reshape(bars, -1).round(6)
-    return pd.DataFrame(values, pd.DatetimeIndex(table.times.view("M8[us]")).as_unit("ns"), columns)
 
 
 def by_symbol(frame):
@@ -208,9 +197,9 @@ def tally(trades):
 
 
 def race(symbols, bars, peers):
-    frame = prices(symbols, bars)
+    frame = made_up(symbols, bars)
     frames = by_symbol(frame)
-    ours(prices(symbols, 100))  # loads the compiled code
+    ours(made_up(symbols, 100))  # loads the compiled code
     seconds, (_, trades) = timed(lambda: ours(frame), 5)
     expected = tally(trades)
     for peer, repeats in peers:
@@ -227,7 +216,7 @@ def race(symbols, bars, peers):
         )
 
 
-def main():
+def main(_):
     race(500, 5000, [(vectorbt, 4)])
     race(100, 2500, [(vectorbt, 4), (backtesting_py, 2), (nautilus, 1), (backtrader, 1)])
     race(1, 10_000, [(vectorbt, 4), (backtesting_py, 5)])

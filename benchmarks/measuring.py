@@ -2,9 +2,27 @@
 
 import os
 import platform
+import sys
 import time
 from contextlib import contextmanager
 from importlib.metadata import version
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from eigentape.feeds.synthetic import SyntheticFeed
+from eigentape.running import load_table
+
+FIELDS = ["Open", "High", "Low", "Close", "Volume"]
+EIGENTAPE = [sys.executable, "-m", "eigentape"]
+
+
+def made_up(symbols, bars):
+    """Columns are (field, symbol). Six decimals, which every peer can hold exactly."""
+    table = load_table(SyntheticFeed(symbols=symbols, length=bars, start="1980-01-01"))
+    columns = pd.MultiIndex.from_product([FIELDS, table.symbols])
+    values = table.values[:, :5].reshape(bars, -1).round(6)
+    return pd.DataFrame(values, pd.DatetimeIndex(table.times.view("M8[us]")).as_unit("ns"), columns)
 
 
 def timed(work, repeats=1):
@@ -19,8 +37,6 @@ def timed(work, repeats=1):
 
 @contextmanager
 def one_core():
-    from threadpoolctl import threadpool_limits
-
     pinnable = hasattr(os, "sched_setaffinity")
     cores = os.sched_getaffinity(0) if pinnable else None
     if pinnable:
@@ -46,6 +62,7 @@ def require(agrees, what):
         raise SystemExit(f"results differ: {what}")
 
 
-def machine(*packages):
-    versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", *packages))
-    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
+def machine():
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "numba"))
+    python = platform.python_version()
+    return f"{platform.machine()}, {os.cpu_count()} cores, Python {python}, {versions}"

@@ -2,15 +2,16 @@
 
 import logging
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from measuring import one_core, report, require, timed
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
 from eigentape.strategies.cores import usable_cores
 from eigentape.strategies.pca_hmm import PcaHmm
+from measuring import made_up, one_core, report, require, timed
 
 WINDOW, HORIZON, ROWS, FORECASTS = 350, 10, 342, 2000
 WEEKS, TRAINING, NOISE, STATES = 100, 520, 0.15, range(2, 9)
@@ -111,7 +112,19 @@ def pca_hmm(closes):
         gain.mean(axis=None) > 0,
         f"our log-likelihoods are lower, by size: {gain.mean().round().tolist()}",
     )
-    agreement = f"log-likelihood {gain.mean(axis=None):+.0f} on average; by size {gain.mean().min():+.0f} to {gain.mean().max():+.0f}"
+    agreement = f"log-likelihood {gain.mean(axis=None):+.0f} on average,"
+    agreement += f" {gain.mean().min():+.1f} for the worst size"
     report(
         f"PCA+HMM, {WEEKS} weeks, {closes.shape[1]} symbols", "hmmlearn", theirs, ours, agreement
     )
+
+
+def main(data):
+    if data:
+        read = partial(pd.read_csv, index_col=0, parse_dates=True)
+        one, many = read(data / "stocks" / "GE.csv")["Close"], read(data / "sp500-weekly.csv")
+    else:
+        one, many = made_up(1, 3000)["Close", "SYN1"], made_up(432, 620)["Close"]
+    rd(one)
+    rd_on_all_cores()
+    pca_hmm(many)

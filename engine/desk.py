@@ -114,6 +114,7 @@ class Desk:
         return {
             "status": "failed" if self.failure else "ruined" if account.ruined else "ok",
             "error": self.failure,
+            "bars": "weekly" if self.weekly else "daily",
             **self._performance.scores(account.marks, periods),
             "trades": len(trips),
             "win_rate": ratio(int((trips["pnl"] > 0).sum()), len(trips)),

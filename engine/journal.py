@@ -163,7 +163,7 @@ class Journal:
 
 
 def _layout(kind: np.dtype[Any]) -> dict[str, Any]:
-    fields = kind.fields or {}
+    fields: Any = kind.fields
     return {
         "names": list(fields),
         "formats": [field[0].str for field in fields.values()],

@@ -68,7 +68,7 @@ class Market:
             self._delist_after,
         ):
             raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
-        values.setflags(False)
+        values.setflags(write=False)
         self.steps += 1
         self.time = time
         return wrap(time, self.symbols, values)

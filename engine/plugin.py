@@ -28,8 +28,12 @@ class Plugin:
         """Raise ValueError if the parameters do not fit together."""
 
 
-@functools.cache
 def parameter_model(plugin: type) -> type[BaseModel]:
+    return _model(plugin)
+
+
+@functools.lru_cache(256)
+def _model(plugin: type) -> type[BaseModel]:
     fields: dict[str, Any] = {}
     for name, annotation in typing.get_type_hints(plugin, include_extras=True).items():
         default = inspect.getattr_static(plugin, name, ...)

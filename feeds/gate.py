@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Gate:
             self._splits = splits
             self._count("a rewritten history (booked as a split)", splits != 1)
 
-    def _count(self, event: str, symbols: "np.typing.NDArray[np.bool_]") -> None:
+    def _count(self, event: str, symbols: Any) -> None:
         if symbols.any():
             self._counts[event] += int(symbols.sum())
 

@@ -22,7 +22,7 @@ class SyntheticFeed(TableFeed):
     seed: int | None = Field(None, ge=0)  # the config's, unless given
     volatility: float | None = Field(None, ge=0, le=0.2)  # per bar; 0.01, or 0.005 under a cycle
     drift: float = Field(0.0, ge=-0.01, le=0.01)
-    period: float = Field(40, ge=2)  # bars in a cycle, or in a regime on average
+    period: float = Field(40.0, ge=2)  # bars in a cycle, or in a regime on average
     amplitude: float | None = Field(None, ge=0, le=1)  # of the cycle (0.05), or drift (0.004)
 
     async def load(self) -> Table:
@@ -61,7 +61,7 @@ class SyntheticFeed(TableFeed):
         if self.kind == "cycle":
             phases = rng.uniform(0, 1, shape[1]) + np.arange(shape[0] + 1)[:, None] / self.period
             amplitude = 0.05 if self.amplitude is None else self.amplitude
-            return np.diff(amplitude * np.sin(2 * np.pi * phases), axis=0)  # type: ignore[no-any-return]
+            return np.diff(amplitude * np.sin(2 * np.pi * phases), axis=0)
         if self.kind == "regimes":  # one hidden market state, which each symbol follows or opposes
             exposures = rng.choice((-1.0, 1.0), shape[1])
             switches = np.cumsum(rng.random(shape[0]) < 1 / self.period)

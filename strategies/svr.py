@@ -73,10 +73,10 @@ class IcaCcaSvr(SidedStrategy):
 class AicaSvr(IcaCcaSvr):
     """An SVR on independent components of the last closes."""
 
-    views = ("closes",)
+    views: ClassVar[tuple[View, ...]] = ("closes",)
 
 
 class MicaSvr(IcaCcaSvr):
     """An SVR on independent components of 39 technical indicators."""
 
-    views = ("indicators",)
+    views: ClassVar[tuple[View, ...]] = ("indicators",)

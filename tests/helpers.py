@@ -1,4 +1,3 @@
-import asyncio
 import os
 import socket
 import subprocess
@@ -12,6 +11,7 @@ import pytest
 
 from eigentape import Strategy
 from eigentape.feeds.synthetic import SyntheticFeed
+from eigentape.running import load_table
 from eigentape.testing import simulate
 
 ROOT = Path(__file__).parents[1]
@@ -53,7 +53,7 @@ def scores(result, name="strategy"):
 
 def made_up(**options):
     """Synthetic bars as a long table."""
-    table = asyncio.run(SyntheticFeed(**options).load())
+    table = load_table(SyntheticFeed(**options))
     index = pd.MultiIndex.from_product(
         [table.times.view("M8[us]"), table.symbols], names=["date", "symbol"]
     )

@@ -58,7 +58,10 @@ class Spec(Generic[_Plugin]):
     folder: Path
 
     def build(self) -> _Plugin:
-        given = self._anchored()
+        # Defaults are left to the class, whose own may be looser than their annotation.
+        given = {
+            n: v for n, v in self._anchored().items() if n in self.typed or isinstance(v, Path)
+        }
         frames = {name: given.pop(name) for name in ("data",) if name in given}  # too large to copy
         return self.kind(**copy.deepcopy(given), **frames)
 
@@ -136,7 +139,9 @@ def from_document(document: Document, folder: Path) -> Config:
     outline = validate(document, (), Outline, document.values)
     feed = _spec(document, ("feed",), outline.feed, Feed, folder)
     if issubclass(feed.kind, SyntheticFeed) and feed.parameters["seed"] is None:
-        feed = replace(feed, parameters=feed.parameters | {"seed": outline.seed})
+        feed = replace(
+            feed, parameters=feed.parameters | {"seed": outline.seed}, typed=feed.typed | {"seed"}
+        )
 
     broker = section(document, ("broker",), {} if outline.broker is None else outline.broker)
     cost_model = broker.pop("cost_model", None)
@@ -173,7 +178,8 @@ def _spec(
     values = {name: value for name, value in values.items() if name not in extra}
     wanted = values.pop("type", None)
     if isinstance(wanted, Plugin):  # an instance is a template; each run builds its own
-        wanted, values = type(wanted), parameters_of(wanted) | values
+        values = parameters_of(wanted) | values
+        wanted = type(wanted)
     if wanted is None:
         near = next((name for name in values if str(name).lower().startswith("typ")), None)
         hint = f", not {near!r}" if near else ""

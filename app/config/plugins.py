@@ -15,6 +15,7 @@ from eigentape.engine.feed import Feed
 from eigentape.engine.strategy import Strategy
 
 _GROUPS: dict[type, str] = {Strategy: "eigentape.strategies", Feed: "eigentape.feeds"}
+_NEEDED: dict[type, str] = {Strategy: "on_bars", Feed: "__aiter__"}
 _NOUNS: dict[type, str] = {Strategy: "strategy", Feed: "feed", CostModel: "cost model"}
 
 
@@ -30,7 +31,7 @@ def find(kind: Any, base: type, folder: Path) -> type:
     found = kind if isinstance(kind, type) else _import(str(kind), base, folder)
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"{kind} is not a subclass of eigentape.{base.__name__}")
-    needed = {Strategy: "on_bars", Feed: "__aiter__"}.get(base)
+    needed = _NEEDED.get(base)
     if needed and getattr(found, needed) is getattr(base, needed):
         raise InputError(f"{found.__name__} must define {needed}")
     return found

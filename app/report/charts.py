@@ -108,7 +108,7 @@ def band(name: str, low: "pd.Series[Any]", high: "pd.Series[Any]", colour: str) 
 def histogram(samples: Mapping[Any, Any], colours: Mapping[Any, str]) -> list[Trace]:
     """Outlines of each sample's shares, on common bins. The outer bins hold the far tails."""
     low, high = np.quantile(np.concatenate(list(samples.values())), [0.01, 0.99])
-    edges = np.linspace(low - 1e-9, high + 1e-9, 42)
+    edges = np.linspace(low - 1e-9, high + 1e-9, 22)
     centres = (edges[1:] + edges[:-1]) / 2
     return [
         line(
@@ -149,9 +149,10 @@ def chart(
 
 
 def heat_map(
-    title: str, table: pd.DataFrame, spec: str, centre: float = 0, **options: Any
+    title: str, table: pd.DataFrame, spec: str, centre: float = 0, among: Any = None, **options: Any
 ) -> Chart:
-    reach = np.abs(table.to_numpy(float) - centre)
+    """`among` holds the values that set the colours' scale, to share one between maps."""
+    reach = np.abs(np.asarray(table if among is None else among, float) - centre)
     reach = reach[np.isfinite(reach)]
     limit = float(np.quantile(reach, 0.98)) if reach.any() else 1.0
     trace = {

@@ -97,7 +97,7 @@ class _Report:
         for name in dict.fromkeys([*self._detailed, self._benchmark]):
             table = monthly[name].unstack().reindex(columns=range(1, 13))
             table.columns = pd.Index(calendar.month_abbr[1:])
-            yield charts.heat_map(name, table.rename_axis(None), "+.1%")
+            yield charts.heat_map(name, table.rename_axis(None), "+.1%", among=monthly)
 
     def exposure(self) -> Iterator[Block]:
         marks, fills, ledger = self._result.exposure, self._result.fills, self._result.ledger
@@ -216,14 +216,17 @@ class _Report:
                             "95% band", own["forecast"] - margin, own["forecast"] + margin, colour
                         ),
                     )
-                title = f"{name}: {symbol}, {ahead} bar{'s' * (int(ahead) > 1)} ahead"
+                unit = "week" if self._scores[name]["bars"] == "weekly" else "bar"
+                title = f"{name}: {symbol}, {ahead} {unit}{'s' * (int(ahead) > 1)} ahead"
                 yield chart(title, traces, "the day of the forecast", "adjusted price")
 
     def series(self) -> Iterator[Chart]:
         recorded = self._result.series.set_index("time")
         groups = list(recorded.groupby(["strategy", "name"], sort=False)["value"])
         order = list(self._scores)
-        for (strategy, name), values in sorted(groups, key=lambda g: order.index(g[0][0]))[:24]:
+        for (strategy, name), values in sorted(groups, key=lambda g: order.index(str(g[0][0])))[
+            :24
+        ]:
             trace = line(name, values, self._colours[strategy], 800, shape="hv")
             log = bool(values.min() > 0 and values.max() > 1000 * values.min())
             yield chart(f"{strategy}: {name}", [trace], log_y=log, height=200)

@@ -87,7 +87,8 @@ def _verdicts(summary: dict[str, Any]) -> list[str]:
         f"The best trial ({setting}) has a Sharpe of {figure(best['sharpe'])}, which is "
         f"{'significant' if best['significant'] else 'not significant'}: its deflated Sharpe is "
         f"{figure(best['deflated_sharpe'], '.3f')}, and 0.95 is needed. That tests it against no "
-        f"gain at all, not against {summary['benchmark']}, which has {figure(summary['benchmark_sharpe'])}.",
+        f"gain at all, not against {summary['benchmark']}, which has "
+        f"{figure(summary['benchmark_sharpe'])}.",
         f"Picked on the past only, from {walk['start']}: Sharpe {figure(walk['sharpe'])} and "
         f"{figure(walk['total_return'], '+,.1%')}, against {figure(walk['benchmark_sharpe'])} and "
         f"{figure(walk['benchmark_return'], '+,.1%')} for {summary['benchmark']}.",

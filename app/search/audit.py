@@ -71,7 +71,9 @@ def _audit(
     pool.restart()  # a new process has other hashes, addresses and random numbers
     cuts = [real.start + int(share * scored) for share in _CUTS]
     seeds = range(recipe.settings.seed, recipe.settings.seed + _SEEDS)
-    tasks = [(probes.on_real, seed) for seed in seeds] + [(probes.on_mirrored, cut) for cut in cuts]
+    tasks: list[tuple[Callable[..., Trace], int]] = [(probes.on_real, seed) for seed in seeds] + [
+        (probes.on_mirrored, cut) for cut in cuts
+    ]
     tasks += [(probes.on_shuffled, recipe.settings.seed * runs + run) for run in range(runs)]
     traces = pool.map(
         f"{recipe.name}: other markets", _call, [(p, recipe, bars, a) for p, a in tasks]

@@ -1,6 +1,8 @@
 """The same workers, on a Dask cluster."""
 
+import copy
 import logging
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
@@ -34,7 +36,9 @@ class Cluster(Workers):
         self._cleanup.callback(self._client.close)
 
     def share(self, table: Table) -> Any:
-        return self._client.scatter([table], broadcast=True, hash=False)[0]
+        # A task, which the scheduler can redo. Scattered data would be lost with its worker.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of its size
+            return self._client.submit(copy.copy, table, pure=False)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
         return self._executor.submit(function, *arguments)  # type: ignore[no-any-return]

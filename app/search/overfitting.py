@@ -1,4 +1,4 @@
-"""How much of a search's best result is luck. Returns are (bars, trials), over the riskless rate."""
+"""How much of a search's best result is luck. Excess returns come as (bars, trials)."""
 
 import itertools
 import math

@@ -107,7 +107,7 @@ class _Probe:
         for step in range(1, self._views.shape[1]):
             now = self._views[:, step]
             np.copyto(now, self._views[:, step - 1], where=np.isnan(now))
-        return np.nan_to_num(self._views)
+        return np.where(np.isnan(self._views), 0.0, self._views)
 
     def _witness(self, desk: Desk, occasion: str, time: int, decisions: Decisions) -> Decisions:
         if decisions:

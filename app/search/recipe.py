@@ -1,7 +1,9 @@
 """One strategy of a config, in a form that another process or machine can build it from."""
 
+import atexit
 import hashlib
 import os
+import shutil
 import sys
 import tempfile
 from dataclasses import dataclass, field, replace
@@ -34,7 +36,7 @@ class Recipe:
         def section(spec: Spec[Any]) -> dict[str, Any]:
             file, kind = plugins.file_of(spec.type, config.folder), spec.type
             if file:
-                kind = f"{Path(os.path.relpath(file.resolve(), folder)).as_posix()}:{kind.rpartition(':')[2]}"
+                kind = f"{_relative(file.resolve(), folder)}:{kind.rpartition(':')[2]}"
             return {"type": kind} | {key: spec.parameters[key] for key in sorted(spec.typed)}
 
         broker = config.terms.model_dump() | (
@@ -56,7 +58,7 @@ class Recipe:
         kinds = [self.strategy["type"], self.broker.get("cost_model", {}).get("type", "")]
         files = [file.resolve() for kind in kinds if (file := plugins.file_of(kind, self.folder))]
         homes = [self.folder, *(file.parent for file in files)]
-        for name, module in list(sys.modules.items()):
+        for name, module in sys.modules.copy().items():
             file = (
                 Path(vars(module).get("__file__") or "").resolve()
                 if hasattr(module, "__dict__")
@@ -66,14 +68,20 @@ class Recipe:
             installed |= file.is_relative_to(sys.prefix) or file.is_relative_to(sys.base_prefix)
             if file.suffix == ".py" and not installed and any(map(file.is_relative_to, homes)):
                 files.append(file)
-        paths = {Path(os.path.relpath(file, self.folder)).as_posix(): file for file in files}
+        paths = {_relative(file, self.folder): file for file in files}
         return tuple((path, file.read_bytes()) for path, file in sorted(paths.items()))
+
+
+def _relative(file: Path, folder: Path) -> str:
+    return Path(os.path.relpath(file, folder)).as_posix()
 
 
 @lru_cache(1)
 def _unpacked(sources: tuple[tuple[str, bytes], ...], folder: Path) -> Path:
     depth = max(path.count("../") for path, _ in sources)
-    root = Path(tempfile.mkdtemp(prefix=_SHIPPED), *folder.parts[len(folder.parts) - depth :])
+    home = tempfile.mkdtemp(prefix=_SHIPPED)
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    root = Path(home, *folder.parts[len(folder.parts) - depth :])
     root.mkdir(parents=True, exist_ok=True)
     for path, source in sources:
         file = Path(os.path.normpath(root / path))

@@ -50,7 +50,7 @@ def sweep(
         recipe = Recipe.of(config, name, feed.calendar)
         start, refused = _plan(recipe, points, table, section.folds)
         recipe = replace(recipe, settings=replace(recipe.settings, trade_from=start))
-        data = hashlib.sha256(np.ascontiguousarray(table.values))
+        data = hashlib.sha256(np.ascontiguousarray(table.values).data)
         data.update(repr(table.symbols).encode() + table.times.tobytes())
         identity = {
             "config": [recipe.strategy, recipe.broker, asdict(recipe.settings), section.folds],

@@ -83,7 +83,7 @@ class Store:
             self._db = sqlite3.connect(folder / STORE)
             self._db.execute("CREATE TABLE IF NOT EXISTS sweep (identity TEXT)")
             self._db.execute(
-                "CREATE TABLE IF NOT EXISTS trials (trial INTEGER PRIMARY KEY, scores TEXT, equity BLOB)"
+                "CREATE TABLE IF NOT EXISTS trials (trial INTEGER PRIMARY KEY, scores, equity)"
             )
             with self._db:
                 row = self._db.execute("SELECT identity FROM sweep").fetchone()

@@ -99,7 +99,8 @@ def conduct(study: Study) -> None:
     jobs = [(s, m, t, g) for s in symbols for t in get_args(Target) for m in MODELS for g in groups]
     answers = study.workers.map("fits", _fit, [(days[s], *rest) for s, *rest in jobs])
     study.page.subtitle = "; ".join(
-        f"{s} tested from {to_text(int(d.times[0]))} on {len(d.times)} days, after {len(d.past_following)} of training"
+        f"{s} tested from {to_text(int(d.times[0]))} on {len(d.times)} days, "
+        f"after {len(d.past_following)} of training"
         for s, d in days.items()
     )
     fits = pd.DataFrame(
@@ -120,7 +121,7 @@ def conduct(study: Study) -> None:
         _report(study, symbol, f"{number}", days[symbol], fits[fits["symbol"] == symbol])
 
 
-def _report(study: Study, symbol: str, file: str, days: _Days, fits: pd.DataFrame) -> None:
+def _report(study: Study, symbol: str, file: str, days: _Days, fits: Any) -> None:
     naive, columns = (
         days.scores(days.test.closes[:, -1]),
         ["dimension", *MEASURES.values(), "direction"],

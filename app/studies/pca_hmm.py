@@ -140,7 +140,10 @@ def conduct(study: Study) -> None:
     jobs, shared = [(noise, seed) for noise in levels for seed in seeds], study.workers.share(table)
     answers = study.workers.map("runs", _run, [(shared, start, window, *job) for job in jobs])
     runs = dict(zip(jobs, answers, strict=True))
-    study.page.subtitle = f"{len(table.symbols):,} symbols, {scored} weeks from {to_text(start)}, a window of {window}, {len(seeds)} seeds"
+    study.page.subtitle = (
+        f"{len(table.symbols):,} symbols, {scored} weeks from {to_text(start)}, "
+        f"a window of {window}, {len(seeds)} seeds"
+    )
     scores = pd.concat(
         {job: run.scores for job, run in runs.items()}, names=["noise", "seed", "signal", "terms"]
     )

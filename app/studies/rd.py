@@ -1,6 +1,5 @@
 """Ghorbani and Chong, PLoS ONE 15(3), 2020."""
 
-import asyncio
 import warnings
 from typing import Any
 
@@ -14,6 +13,7 @@ from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError, some_of
 from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.report.page import Notes
+from eigentape.running import load_table
 from eigentape.studies import origins
 from eigentape.studies.origins import (
     CAUSAL,
@@ -33,7 +33,7 @@ WALK = "a synthetic random walk"
 PROTOCOLS = [CAUSAL, OVERLAPPING]
 RIVALS = [GAUSS_BAYES, "MA 10", "MA 50", NO_CHANGE]
 
-# The paper's figures: GE's errors from its text, the rest from the large companies in tables 1 to 4.
+# The paper's figures: GE's errors from its text, the rest its large companies in tables 1 to 4.
 _ERRORS = {"RD, limit 1e2": 0.018, RD: 0.0052, GAUSS_BAYES: 6.33e6}
 _DIRECTIONS = {RD: 0.80, GAUSS_BAYES: 0.51, "MA 10": 0.60, "MA 50": 0.66}
 _IMPROVEMENTS = {GAUSS_BAYES: 1.0, "MA 10": 0.56, "MA 50": 0.89}
@@ -50,7 +50,7 @@ def conduct(study: Study) -> None:
         raise InputError(f"this study needs {needed} bars of a symbol")
     focus = "GE" if "GE" in usable else next(iter(usable))
     prices = {symbol: split_adjusted(series) for symbol, series in usable.items()}
-    walk = asyncio.run(SyntheticFeed(length=len(prices[focus]), volatility=0.02).load())
+    walk = load_table(SyntheticFeed(length=len(prices[focus]), volatility=0.02))
     prices[WALK] = walk.values[:, CLOSE, 0]
 
     def chosen(symbol: str) -> range:
@@ -112,7 +112,10 @@ def _tables(study: Study, rows: pd.DataFrame, focus: str) -> None:
         return pd.DataFrame(columns).reindex(methods).rename_axis("method")
 
     own, walk = means.loc[[focus]], means.loc[[WALK]]
-    note = f"M = {WINDOW}. Squared error in normalised prices, summed over the ten days. Published: GE, in other years."
+    note = (
+        f"M = {WINDOW}. Squared error in normalised prices, summed over the ten days. "
+        "Published: GE, in other years."
+    )
     study.table("error", f"Error on {focus}", beside(_ERRORS, "error", own, walk), note=note)
     note = 'The share of days on the right side. The row "no change" is what "always up" scores.'
     study.table(

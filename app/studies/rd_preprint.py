@@ -1,5 +1,7 @@
 """Ghorbani and Chong's preprint: one equally weighted covariance, and a fixed split."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -28,6 +30,11 @@ _DIRECTIONS = {
     "CAT": (0.561, 0.468, 0.786),
     "WMT": (0.389, 0.430, 0.795),
     "SPY": (0.432, 0.484, 0.732),
+}
+_NOTES = {
+    "error": "The mean over the ten days. The preprint speaks of their sum, but its figures are "
+    "the size of the mean.",
+    "direction": "The share of days on the right side.",
 }
 
 
@@ -60,10 +67,10 @@ def conduct(study: Study) -> None:
         f"{len(prices)} symbols, each tested on its last {TESTS:,} origins or two fifths"
     )
 
-    for measure, window, published, naive, note in (
-        ("error", ERROR_WINDOW, _ERRORS, NO_CHANGE, "The mean over the ten days. The preprint speaks of their sum, but its figures are the size of the mean."),
-        ("direction", DIRECTION_WINDOW, _DIRECTIONS, "always up", "The share of days on the right side."),
-    ):  # fmt: skip
+    for measure, window, published, naive in (
+        ("error", ERROR_WINDOW, _ERRORS, NO_CHANGE),
+        ("direction", DIRECTION_WINDOW, _DIRECTIONS, "always up"),
+    ):
         ours, table = means[measure].xs(window, level="M").unstack(), {}
         for symbol in prices:
             figures = published.get(symbol, (np.nan,) * 3)
@@ -78,10 +85,10 @@ def conduct(study: Study) -> None:
             f"Table {1 + (measure == 'direction')}: {measure} at M = {window}",
             frame,
             spec,
-            note,
+            _NOTES[measure],
         )
 
-    own = means.xs(focus).query("M in @windows")
+    own: Any = means.xs(focus).query("M in @windows")
     for measure, shown in (
         ("error", [*METHODS, NO_CHANGE]),
         ("direction", [*METHODS, NO_CHANGE]),

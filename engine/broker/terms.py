@@ -15,18 +15,18 @@ class Terms(BaseModel):
     cash: float = Field(default=1e6, gt=0, le=1e15)
     fill: Literal["next_open", "next_close", "same_close"] = "next_open"
     fractional: bool = False
-    commission_bps: float = Field(default=1, ge=0, le=1000)
-    commission_per_share: float = Field(default=0, ge=0)
-    commission_minimum: float = Field(default=0, ge=0)
-    slippage_bps: float = Field(default=2, ge=0, le=1000)
-    impact_bps: float = Field(default=0, ge=0)
+    commission_bps: float = Field(default=1.0, ge=0, le=1000)
+    commission_per_share: float = Field(default=0.0, ge=0)
+    commission_minimum: float = Field(default=0.0, ge=0)
+    slippage_bps: float = Field(default=2.0, ge=0, le=1000)
+    impact_bps: float = Field(default=0.0, ge=0)
     volume_limit: float | None = Field(default=None, gt=0, le=1)
-    borrow_rate: float = Field(default=0, ge=0, le=10)
-    cash_rate: float = Field(default=0, ge=-1, le=1)
-    loan_rate: float = Field(default=0, ge=0, le=1)
-    risk_free_rate: float = Field(default=0, ge=-1, le=1)
+    borrow_rate: float = Field(default=0.0, ge=0, le=10)
+    cash_rate: float = Field(default=0.0, ge=-1, le=1)
+    loan_rate: float = Field(default=0.0, ge=0, le=1)
+    risk_free_rate: float = Field(default=0.0, ge=-1, le=1)
     long_only: bool = False
-    max_leverage: float = Field(default=1, gt=0, le=1000)
+    max_leverage: float = Field(default=1.0, gt=0, le=1000)
     maintenance_margin: float | None = Field(default=None, ge=0, lt=1)
     delist_after: int = Field(default=10, ge=1, le=100_000)
 

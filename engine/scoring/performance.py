@@ -27,6 +27,8 @@ _SUMS = record(
 class Performance:
     def __init__(self, cash: float, risk_free_rate: float) -> None:
         self._cash, self._risk_free_rate = cash, risk_free_rate
+        self._sums: Records
+        self._seen: int
         self._restart(0)
 
     def scores(self, marks: Records, periods: float) -> dict[str, Any]:

@@ -67,11 +67,11 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
 
 
 def _drop_undated(grid: Grid, layout: Layout, stamps: Stamps) -> Stamps:
-    """Empty rows, comments, repeated headers and footers go; a price with a bad date is an error."""
+    """Empty rows, comments, headers and footers go. A price with a bad date is an error."""
     dated = stamps.wall != NO_TIME
     last = np.flatnonzero(dated)[-1] if dated.any() else len(dated)
     closes = [f.get("close", f.get("adj_close")) or 0 for f in layout.groups.values()][:50]
-    header = (grid.headers or [None] * len(grid.columns))[layout.time]
+    header = grid.headers[layout.time] or None if grid.headers else None
     undated = np.flatnonzero(~dated)
     dates, *prices = (grid.columns[i].take(undated).to_pylist() for i in (layout.time, *closes))
     for row, date, *cells in zip(undated.tolist(), dates, *prices, strict=True):

@@ -6,36 +6,39 @@ import unicodedata
 
 # In each list, the earlier name wins where a file has several.
 _NAMES = {
-    "time": """date datetime tradedate tradingdate tradingday pricedate datadate dtyyyymmdd opentime
-        timeopen timestamp datetimeutc dateutc gmttime localtime timeperiodstart tsevent day time
-        unix unixtime unixtimestamp epoch dt ts snappedat observationdate datum data fecha dato
-        tarih tanggal ngày päivä dátum дата ημερομηνία تاريخ التاريخ 日期 交易日期 时间 時間 日付 日付け
-        年月日 날짜 일자 วันที่ तारीख दिनांक""",
+    "time": """date datetime tradedate tradingdate tradingday pricedate datadate dtyyyymmdd
+        opentime timeopen timestamp datetimeutc dateutc gmttime localtime timeperiodstart
+        tsevent day time unix unixtime unixtimestamp epoch dt ts snappedat observationdate
+        datum data fecha dato tarih tanggal ngày päivä dátum дата ημερομηνία تاريخ التاريخ 日期
+        交易日期 时间 時間 日付 日付け 年月日 날짜 일자 วันที่ तारीख दिनांक""",
     "clock": "uhrzeit zeit heure hora ora czas время 時刻 시간",
-    "symbol": """symbol ticker tic sym instrument asset pair stock security code tscode stockcode
-        símbolo symbole kürzel тикер 股票代码 证券代码 代码 代碼 コード 銘柄コード 종목코드 isin name""",
-    "open": """open opening pxopen first eröffnung eröffn eröffnungskurs erster erstkurs eroeffnung
-        ouverture ouv apertura abertura otwarcie öppning öppen açılış pembukaan mở открытие откр
-        άνοιγμα افتتاح 开盘 开盘价 開盤 開盤價 始値 시가 ราคาเปิด खुला""",
-    "high": """high highest pxhigh max maximum hoch tageshoch höchst höchstkurs haut plushaut máximo
-        máxima massimo hoog hoogste najwyższy maksimum högsta högst yüksek tertinggi cao максимум
-        макс υψηλό أعلى 最高 最高价 最高價 高 高値 고가 สูงสุด उच्च""",
-    "low": """low lowest pxlow min minimum tief tagestief tiefst tiefstkurs bas plusbas mínimo mínima
-        laag laagste najniższy lägsta lägst düşük terendah thấp минимум мин χαμηλό أدنى 最低 最低价
-        最低價 低 安値 저가 ต่ำสุด निम्न""",
+    "symbol": """symbol ticker tic sym instrument asset pair stock security code tscode
+        stockcode símbolo symbole kürzel тикер 股票代码 证券代码 代码 代碼 コード 銘柄コード
+        종목코드 isin name""",
+    "open": """open opening pxopen first eröffnung eröffn eröffnungskurs erster erstkurs
+        eroeffnung ouverture ouv apertura abertura otwarcie öppning öppen açılış pembukaan mở
+        открытие откр άνοιγμα افتتاح 开盘 开盘价 開盤 開盤價 始値 시가 ราคาเปิด खुला""",
+    "high": """high highest pxhigh max maximum hoch tageshoch höchst höchstkurs haut plushaut
+        máximo máxima massimo hoog hoogste najwyższy maksimum högsta högst yüksek tertinggi cao
+        максимум макс υψηλό أعلى 最高 最高价 最高價 高 高値 고가 สูงสุด उच्च""",
+    "low": """low lowest pxlow min minimum tief tagestief tiefst tiefstkurs bas plusbas mínimo
+        mínima laag laagste najniższy lägsta lägst düşük terendah thấp минимум мин χαμηλό أدنى
+        最低 最低价 最低價 低 安値 저가 ต่ำสุด निम्न""",
     "close": """close closing closelast pxlast schluss schlusskurs clôture fermeture cierre
-        fechamento chiusura slot slotkoers zamknięcie stängning stängningskurs kapanış penutupan
-        закрытие закр κλείσιμο إغلاق 收盘 收盘价 收盤 收盤價 收市 終値 종가 ราคาปิด बंद last settle settlement
-        zuletzt letzter dernier último ultimo laatste ostatnio senaste şimdi terakhir lầncuối price
-        prc kurs cours prix precio preço prezzo koers cena цена 价格 value nav""",
+        fechamento chiusura slot slotkoers zamknięcie stängning stängningskurs kapanış
+        penutupan закрытие закр κλείσιμο إغلاق 收盘 收盘价 收盤 收盤價 收市 終値 종가 ราคาปิด
+        बंद last settle settlement zuletzt letzter dernier último ultimo laatste ostatnio
+        senaste şimdi terakhir lầncuối price prc kurs cours prix precio preço prezzo koers cena
+        цена 价格 value nav""",
     "adj_close": """adjclose adjustedclose adjustedclosing closeadj closeadjusted adjusted adj
         adjlast bereinigterschlusskurs schlusskursbereinigt clôtureajustée cierreajustado
-        fechamentoajustado chiusuraaggiustata 调整后收盘价 复权收盘价 調整後終値 終値調整値 수정종가""",
-    "volume": """volume vol tickvol tickvolume pxvolume totalvolume sharestraded totaltradedquantity
-        volumefrom volumen stück stücke volumi wolumen volym hacim hac kl объем объём όγκος الحجم
-        成交量 交易量 成交股數 出来高 거래량 ปริมาณ मात्रा""",
-    "dividend": """dividend dividends exdividend dividendamount divcash cashdividend div dividende
-        dividenden dividendo dividendos dywidenda дивиденды 分红 配当 배당금""",
+        fechamentoajustado chiusuraaggiustata 调整后收盘价 复权收盘价 調整後終値 終値調整値
+        수정종가""",
+    "volume": """volume vol tickvol tickvolume pxvolume totalvolume sharestraded
+        totaltradedquantity volumefrom volumen stück stücke volumi wolumen volym hacim hac kl
+        объем объём όγκος الحجم 成交量 交易量 成交股數 出来高 거래량 ปริมาณ मात्रा""",
+    "dividend": """dividend dividends exdividend dividendamount divcash cashdividend div
+        dividende dividenden dividendo dividendos dywidenda дивиденды 分红 配当 배당금""",
     "split": """split splits stocksplits stocksplit splitratio splitfactor splitcoefficient
         aktiensplit""",
 }
@@ -49,7 +52,7 @@ TICKER_NAMES = ("symbol", "ticker", "tic", "sym", "symbols", "tickers")
 @functools.lru_cache(4096)
 def plain(header: str) -> str:
     """Lower case, with no accents, punctuation, numbering or note in brackets."""
-    text = re.sub(r"^\s*\d+[a-z]?\.\s+|(?<=\S)\s*[(\[（][^)\]）]*[)\]）]", "", header[:200])  # noqa: RUF001
+    text = re.sub(r"^\s*\d+[a-z]?\.\s+|(?<=\S)\s*[(\[（][^)\]）]*[)\]）]", "", header[:200])
     text = unicodedata.normalize("NFKD", text.casefold().replace("\u0131", "i"))
     return "".join(char for char in text if char.isalnum())
 

@@ -94,11 +94,12 @@ def _check_size(name: str, size: int) -> None:
 
 @contextlib.contextmanager
 def _damaged(name: str, *errors: type[BaseException]) -> Iterator[None]:
+    errors += _DAMAGE
     try:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, *errors) as error:
+    except errors as error:
         raise InputError(f"{name}: the file is damaged, locked or cut short ({error})") from None
 
 

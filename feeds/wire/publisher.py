@@ -63,7 +63,7 @@ async def publish(
     """Serves until it is cancelled. `updates` is the feed's live stream."""
     access.check()
     with _bound(access) as socket, tempfile.TemporaryFile() as spool:
-        log.info("publishing on %s", socket.last_endpoint.decode())
+        log.info("publishing on %s", socket.getsockopt_string(zmq.LAST_ENDPOINT))
         publisher = _Publisher(feed, socket, spool)
         tasks = [
             asyncio.create_task(w) for w in (publisher.answer(), publisher.take(updates, interval))

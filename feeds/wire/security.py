@@ -4,7 +4,7 @@ import ipaddress
 import re
 from pathlib import Path
 
-import zmq
+import zmq.asyncio
 import zmq.auth
 
 from eigentape.engine.errors import InputError
@@ -22,7 +22,7 @@ def is_local(address: str) -> bool:
         return False
 
 
-def endpoint(socket: "zmq.Socket[bytes]", address: str) -> str:
+def endpoint(socket: zmq.asyncio.Socket, address: str) -> str:
     """ZeroMQ cannot bind to a host's name, and uses IPv6 only when told to."""
     socket.ipv6 = "[" in address
     return address.replace("//localhost:", "//127.0.0.1:")
@@ -32,7 +32,7 @@ def public_key(file: Path) -> bytes:
     return _keys(file)[0]
 
 
-def use_secret_key(socket: "zmq.Socket[bytes]", file: Path) -> None:
+def use_secret_key(socket: zmq.asyncio.Socket, file: Path) -> None:
     public, secret = _keys(file)
     if secret is None:
         raise InputError(f"{file}: this is a public key; give the .key_secret file")

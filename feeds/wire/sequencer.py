@@ -27,6 +27,12 @@ class Sequencer:
         self._retired: deque[str] = deque(maxlen=100)
         self._restart()
 
+    def _restart(self) -> None:
+        self._next, self._asked, self._failures, self._heard = 1, range(0), 0, False
+        self._probing, self._wary_until = False, 0
+        self._held: dict[int, Bars] = {}
+        self._stream_time: int | None = None
+
     @property
     def is_behind(self) -> bool:
         return self.status is not None and (bool(self._held) or self.status.last >= self._next)
@@ -85,12 +91,6 @@ class Sequencer:
             self._next, self._failures = self._next + 1, 0
             if bars and self._is_in_time(bars._micros):
                 yield bars
-
-    def _restart(self) -> None:
-        self._next, self._asked, self._failures, self._heard = 1, range(0), 0, False
-        self._probing, self._wary_until = False, 0
-        self._held: dict[int, Bars] = {}
-        self._stream_time: int | None = None
 
     def _take_status(self, status: Status) -> None:
         if self.status and status.stream != self.status.stream:

@@ -44,6 +44,7 @@ class ReducedEstimator:
         uz = self._vy.T @ with_future[:-horizon]
         mixed = uz @ self._vz
         uu = np.diag(values) - mixed - mixed.T - self._vz.T @ self._future @ self._vz
+        self._lower: Floats
         self._lower, failed_at = lapack.dpotrf(uu, lower=True) if most else (uu, 0)
         self.most: int = failed_at - 1 if failed_at else most
         self._loadings = self._whiten(uz)

@@ -149,7 +149,9 @@ class SvrForecaster:
     def _fuse(self, dimension: int) -> Floats:
         leading = [features[:, :dimension] for features in self._past]
         both = len(leading) == 2
-        self._directions = canonical_directions(*leading[:2]) if both else (np.eye(dimension),)
+        self._directions = (
+            canonical_directions(leading[0], leading[1]) if both else (np.eye(dimension),)
+        )
         self._scaler = MinMaxScaler()
         return self._scaler.fit_transform(self._project(self._past))  # type: ignore[no-any-return]
 

@@ -77,7 +77,7 @@ def roll(state: Floats, decay: float, values: Floats, mean: Floats) -> None:
 
 
 class Covariance:
-    """A weighted mean and covariance, to which rows can be added and from which they can be dropped.
+    """A weighted mean and covariance, with rows added and dropped one at a time.
 
     The covariance is divided by the total weight, as `numpy.cov` is with `ddof=0`.
 
@@ -201,7 +201,9 @@ class RollingCovariance:
     def _current(self) -> Covariance:
         if self._stale:
             rows = self.rows
-            self._moments._rebuild(rows, self._decay ** np.arange(len(rows))[::-1])
+            self._moments._rebuild(
+                rows, np.power(self._decay, np.arange(len(rows))[::-1], dtype=float)
+            )
             self._total = rows.sum(axis=0)
         self._stale, self._unread = False, 0
         return self._moments

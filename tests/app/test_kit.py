@@ -6,9 +6,9 @@ import sys
 
 import jsonschema
 import pytest
+import yaml
 
 from eigentape import InputError, kit
-from eigentape.config import document
 from eigentape.config.model import load_config
 from helpers import ROOT, cli, free_port
 
@@ -32,7 +32,7 @@ def test_the_schema_accepts_every_example_and_rejects_a_mistyped_key():
     validator = jsonschema.Draft202012Validator(json.loads(kit.schema_text()))
     validator.check_schema(validator.schema)
     for file in [*(ROOT / "configs").iterdir(), ROOT / "app" / "starter" / "config.yaml"]:
-        validator.validate(document.read(file).values)
+        validator.validate(json.loads(json.dumps(yaml.safe_load(file.read_text()), default=str)))
         load_config(file)
     for wrong in (
         {"strategies": [{"type": "rd", "fast": 1}]},

@@ -15,7 +15,7 @@ from helpers import eventful, made_up
 NASTY = ["<b>x</b>", "</script><img src=//127.0.0.1:9/x onerror=alert(1)>", "=1+1"]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def browser():
     program = (
         shutil.which("chromium")

@@ -136,9 +136,7 @@ def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same
 
         def start(*arguments, **options):
             process = stack.enter_context(
-                subprocess.Popen(
-                    arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
-                )
+                subprocess.Popen(arguments, stdout=subprocess.DEVNULL, **options)
             )
             stack.callback(process.kill)
             return process

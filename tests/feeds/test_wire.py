@@ -87,10 +87,15 @@ def test_a_subscriber_gets_past_a_frame_that_zeromq_itself_refuses(monkeypatch):
         f"tcp://127.0.0.1:{free_port()}",
         [step(1), step(2, padding="x" * 50_000), step(3)],
     )
-    with server(address, lambda r: [status(3, ended=True), *frames[json.loads(r)["seq"] - 1 :]]):
+
+    def answer(request):
+        asked = json.loads(request)
+        return [status(3, ended=True), *frames[asked["seq"] - 1 :][: asked["count"]]]
+
+    with server(address, answer):
         result = eigentape.run(
             {
-                "feed": {"type": "zmq", "address": address, "timeout": 0.1},
+                "feed": {"type": "zmq", "address": address, "timeout": 0.3},
                 "strategies": ["buy_and_hold"],
             }
         )

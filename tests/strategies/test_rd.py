@@ -11,7 +11,7 @@ from helpers import made_up, market_data, scores
 
 
 def textbook(prices, window, horizon=10, decay=0.98, max_condition=100, size=None, variance=None):
-    """The paper's equations as printed, on prices that end today. Returns forecast and deviation."""
+    """The paper's equations, on prices that end today. Returns forecast and deviation."""
     rows = sliding_window_view(prices, window + horizon)
     rows = np.delete(rows / rows[:, [window - 1]], window - 1, axis=1)
     weights = decay ** np.arange(len(rows))[::-1]

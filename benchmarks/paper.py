@@ -1,0 +1,121 @@
+"""Paper trading over ZeroMQ on loopback: latency, throughput and memory. It needs Linux."""
+
+import contextlib
+import json
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from eigentape.config.model import load_config
+from eigentape.engine.journal import Journal
+from eigentape.paper.trader import trade
+from measuring import require
+
+# The publisher as it is, but noting when it is handed each bar. Linux's clock is system-wide.
+PUBLISHER = """
+import sys, time
+from eigentape.cli import main
+from eigentape.feeds.wire import messages
+
+to_step, stamps = messages.to_step, open(sys.argv.pop(), "w", buffering=1)
+messages.to_step = lambda *given: (print(time.monotonic(), file=stamps), to_step(*given))[1]
+main()
+"""
+
+
+@contextlib.contextmanager
+def watched(on_step):
+    """Calls on_step(when its orders were placed, when they were written, when they were synced)."""
+    write, commit, written = Journal.write, Journal._commit, [0.0]
+
+    def timed_commit(journal):
+        written[0] = time.monotonic()
+        commit(journal)
+
+    def timed_write(journal, *step):
+        placed = time.monotonic()
+        write(journal, *step)
+        on_step(placed, written[0], time.monotonic())
+
+    Journal.write, Journal._commit = timed_write, timed_commit
+    try:
+        yield
+    finally:
+        Journal.write, Journal._commit = write, commit
+
+
+def paper(symbols, steps, interval, on_step):
+    """Returns when each step was published."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    with tempfile.TemporaryDirectory(dir=".") as name:
+        work = Path(name)
+        feed = {"type": "synthetic", "symbols": symbols, "length": steps, "start": "1700-01-01"}
+        (work / "feed.yaml").write_text(json.dumps({"feed": feed}))
+        options = (
+            "publish",
+            work / "feed.yaml",
+            "--bind",
+            address,
+            "--interval",
+            str(interval),
+            work / "stamps",
+        )
+        strategy = {"type": "ma", "shares": 100}
+        config = {
+            "feed": {"type": "zmq", "address": address},
+            "broker": {"cash": 1e12},
+            "strategies": [strategy],
+        }
+        with subprocess.Popen(
+            [sys.executable, "-c", PUBLISHER, *options], stderr=subprocess.DEVNULL
+        ) as publisher:
+            try:
+                with watched(on_step):
+                    result = trade(load_config(config), work / "account", once=False)
+            finally:
+                publisher.terminate()
+        require(result.summary["data"]["bars"] == steps, "the number of steps")
+        return np.loadtxt(work / "stamps")
+
+
+def latency():
+    stamps = []
+    published = paper(500, 2300, 0.02, lambda *moments: stamps.append(moments))
+    placed, written, synced = np.array(stamps)[300:].T  # after both have started and warmed up
+    for label, spans in (
+        ("publish to order", placed - published[300:]),
+        ("writing the journal", written - placed),
+        ("its sync", synced - written),
+    ):
+        median, worst = np.quantile(spans, [0.5, 0.99]) * 1e3
+        print(f"{label}, 500 symbols: median {median:.2f} ms, p99 {worst:.2f} ms")
+
+
+def throughput(symbols, steps):
+    samples, count = [], 0
+
+    def sample(placed, *_):
+        nonlocal count
+        count += 1
+        if count % (steps // 10) == 0:
+            pages = int(Path("/proc/self/statm").read_text().split()[1])
+            samples.append((placed, pages * resource.getpagesize() / 1e6))
+
+    paper(symbols, steps, 0, sample)
+    (start, first), (end, last) = samples[0], samples[-1]
+    rate = 0.9 * steps / (end - start)
+    memory = f"{first:.0f} MB after a tenth, {last:.0f} MB at the end"
+    print(f"{symbols} symbols, {steps:,} steps: {rate:,.0f} steps/s; {memory}")
+
+
+def main(_):
+    throughput(10, 100_000)
+    throughput(500, 5000)
+    latency()

@@ -1,0 +1,165 @@
+"""Mutates good input. The outcome must be data or a clear error, and come quickly.
+
+python tests/fuzzing.py prices|config|wire SECONDS
+"""
+
+import contextlib
+import gzip
+import io
+import itertools
+import random
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+import zipfile
+from collections import Counter
+from pathlib import Path
+
+from eigentape import InputError
+from eigentape.config.model import load_config
+from eigentape.feeds.files import FilesFeed
+from eigentape.feeds.gate import Gate
+from eigentape.feeds.wire import messages
+from eigentape.feeds.wire.sequencer import Sequencer
+from eigentape.running import load_table
+from eigentape.search.space import read_space
+from helpers import ROOT, made_up
+from layouts import LAYOUTS
+
+PIECES = [
+    *(bytes([byte]) for byte in b",;\t\n\r\"' .-:/[]{}&*!#%|>0\0\xff"),
+    *(b"null", b"nan", b"inf", b"1e999", b"-0", b"9" * 40, b"1e-320", b"Close", b"Date", b"Ticker", b"true"),
+    *(b"0001-01-01", b"9999-12-31", b"25:61", b"+99:99", b"<<", b"&a", b"*a", b"- ", b": ", b"\\u0000", b"\\ud800"),
+    *(piece.encode() for piece in "\ufeff²٣€\u2028"),
+]  # fmt: skip
+
+
+def mutated(rng, samples):
+    data = bytearray(rng.choice(samples))
+    for _ in range(rng.choice([1, 1, 2, 3, 8])):
+        at, other = rng.randrange(len(data) + 1), rng.choice(samples)
+        start = rng.randrange(len(other))
+        piece = rng.choice(
+            [
+                b"",
+                rng.choice(PIECES),
+                rng.choice(PIECES),
+                rng.randbytes(1),
+                other[start : start + rng.randrange(40)],
+            ]
+        )
+        data[at : at + rng.choice([0, 0, 1, 1, 4, 12, 10**6 * (rng.random() < 0.2)])] = (
+            piece * rng.choice([1] * 20 + [2, 3000])
+        )
+    return bytes(data)
+
+
+def price_samples():
+    table, excel, packed = (
+        made_up(symbols=2, length=6).round({"close": 2}),
+        io.BytesIO(),
+        io.BytesIO(),
+    )
+    table.loc[4, ["dividend", "split"]], table["adj close"] = (0.5, 2), table["close"] * 0.9
+    table.to_excel(excel)
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("X.csv", table.to_csv())
+    texts = [
+        *LAYOUTS.values(),
+        *(
+            t.to_csv()
+            for t in (
+                table,
+                table.drop(columns=["dividend", "split"]),
+                table.pivot(index="date", columns="symbol", values="close"),
+            )
+        ),
+    ]
+    texts = [text.encode() if isinstance(text, str) else text for text in texts]
+    return [
+        *texts,
+        gzip.compress(texts[0]),
+        table.to_csv().encode("utf-16"),
+        excel.getvalue(),
+        packed.getvalue(),
+        table.to_parquet(),
+    ]
+
+
+def read_prices(file, data):
+    file.write_bytes(data)
+    load_table(FilesFeed(path=file))
+
+
+def read_config(file, data):
+    file.write_bytes(data)
+    config = load_config(file)
+    config.describe()
+    read_space(config)
+
+
+def wire_samples():
+    steps = [
+        messages.to_step(bars, "s", 1)
+        for bars in load_table(FilesFeed(data=made_up(symbols=2, length=2)))
+    ]
+    status = messages.Status(v=1, stream="s", last=2, calendar="XNYS", live_from="2000-01-03")
+    return list(map(messages.encode, [*steps, status, messages.Fetch(v=1, seq=1, count=5)]))
+
+
+def read_wire(_, data):
+    counts = Counter()
+    sequencer, gate = Sequencer(counts), Gate(counts)
+    for frame in (b'{"v": 1, "type": "status", "stream": "s", "last": 2}', data):
+        sequencer.receive([frame])
+    for bars in sequencer.ready():
+        gate.admit(bars)
+
+
+TARGETS = {
+    "prices": (price_samples, read_prices),
+    "config": (
+        lambda: [file.read_bytes() for file in sorted((ROOT / "configs").iterdir())],
+        read_config,
+    ),
+    "wire": (wire_samples, read_wire),
+}
+
+
+def faults(target, seeds):
+    """Yields, for each seed, None or what went wrong."""
+    make, read = TARGETS[target]
+    samples = make()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="error", category=RuntimeWarning),
+    ):
+        for seed in seeds:
+            data, started = mutated(random.Random(seed), samples), time.process_time()
+            try:
+                with contextlib.suppress(InputError):
+                    read(Path(folder, "X.csv"), data)
+            except BaseException as error:
+                place = traceback.extract_tb(error.__traceback__)[-1]
+                yield f"seed {seed}: {error!r:.150} at {place.filename}:{place.lineno}"
+            else:
+                yield f"seed {seed}: slow" if time.process_time() > started + 20 else None
+
+
+if __name__ == "__main__":
+    import logging
+    import resource
+
+    logging.disable()
+    resource.setrlimit(resource.RLIMIT_DATA, (4 << 30, 4 << 30))
+    end, tried, failed = time.monotonic() + float(sys.argv[2]), 0, 0
+    for fault in faults(
+        sys.argv[1], itertools.takewhile(lambda _: time.monotonic() < end, itertools.count())
+    ):
+        tried, failed = tried + 1, failed + bool(fault)
+        if fault:
+            print(fault, flush=True)
+    print(f"{tried:,} inputs, {failed} faults")
+    sys.exit(bool(failed))
