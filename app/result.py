@@ -32,6 +32,7 @@ FILES = {
     },
     **{name: f"{name}.parquet" for name in ("forecasts", "preview-prices", "preview-forecasts")},
 }
+_HEADLINE = ["total_return", "sharpe", "max_drawdown", "win_rate", "direction", "always_up"]
 
 
 class Result:
@@ -103,15 +104,14 @@ class Result:
         return self._find("forecasts")
 
     def __repr__(self) -> str:
-        shown = ["total_return", "sharpe", "max_drawdown", "win_rate", "trades", "direction"]
-        return self.table[[*shown, "always_up", "mse_ratio"]].to_string()
+        return self.table[_HEADLINE].to_string()
 
     def _repr_html_(self) -> str:
         from eigentape.report.run_page import run_page
 
         page = html.escape(run_page(self).render())
         frame = f'<iframe srcdoc="{page}" style="width:100%;height:900px;border:0"></iframe>'
-        return self.table.T.to_html(na_rep="") + frame
+        return self.table[_HEADLINE].to_html(na_rep="", float_format="{:.3f}".format) + frame
 
     def _table(self, name: str) -> pd.DataFrame:
         table = self._find(name)

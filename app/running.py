@@ -81,13 +81,17 @@ def require_strategies(config: Config) -> None:
 @contextlib.contextmanager
 def logging_to(handler: logging.Handler) -> Iterator[None]:
     handler.setFormatter(folder.LOG_FORMAT)
-    level = log.level
-    log.addHandler(handler)
+    level, added = log.level, [handler]
+    if not log.hasHandlers() and logging.lastResort:  # warnings must still reach a script's user
+        added.append(logging.lastResort)
+    for each in added:
+        log.addHandler(each)
     log.setLevel(logging.DEBUG)
     try:
         yield
     finally:
-        log.removeHandler(handler)
+        for each in added:
+            log.removeHandler(each)
         log.setLevel(level)
         handler.close()
 

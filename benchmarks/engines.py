@@ -8,6 +8,7 @@ import io
 import warnings
 from collections import Counter
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -200,11 +201,13 @@ def race(symbols, bars, peers):
     frame = made_up(symbols, bars)
     frames = by_symbol(frame)
     ours(made_up(symbols, 100))  # loads the compiled code
-    seconds, (_, trades) = timed(lambda: ours(frame), 5)
-    expected = tally(trades)
-    for peer, repeats in peers:
-        data = frame if peer is vectorbt else frames
-        theirs, (_, trades) = timed(lambda peer=peer, data=data: peer(data), repeats)
+    expected = tally(ours(frame)[1])
+    for peer, rounds in peers:
+        seconds = theirs = float("inf")
+        for _ in range(rounds):  # in turns, so that a change in the machine's load hits both
+            seconds = min(seconds, timed(partial(ours, frame))[0])
+            spent, (_, trades) = timed(partial(peer, frame if peer is vectorbt else frames))
+            theirs = min(theirs, spent)
         require(tally(trades) == expected, f"the trades of {peer.__name__}")
         work = f"MA, {symbols:,} x {bars:,}"
         report(
@@ -217,6 +220,6 @@ def race(symbols, bars, peers):
 
 
 def main(_):
-    race(500, 5000, [(vectorbt, 4)])
-    race(100, 2500, [(vectorbt, 4), (backtesting_py, 2), (nautilus, 1), (backtrader, 1)])
-    race(1, 10_000, [(vectorbt, 4), (backtesting_py, 5)])
+    race(500, 5000, [(vectorbt, 6)])
+    race(100, 2500, [(vectorbt, 10), (backtesting_py, 3), (nautilus, 1), (backtrader, 1)])
+    race(1, 10_000, [(vectorbt, 10), (backtesting_py, 10)])

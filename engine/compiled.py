@@ -42,18 +42,17 @@ def kernel(function: _Function, fastmath: bool = False) -> _Function:
     """
     dispatcher = _jit(function, fastmath=fastmath)
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    call = None
 
-    def run(*arguments: Any) -> Any:
-        nonlocal call
-        if call is None:
-            pairs = zip(hints, arguments, strict=True)
-            call = dispatcher.compile(
-                tuple(numba.typeof(0.0 if h is float else a) for h, a in pairs)
-            )
-        return call(*arguments)
+    def first_call(*arguments: Any) -> Any:
+        given = (
+            0.0 if hint is float else each for hint, each in zip(hints, arguments, strict=True)
+        )
+        entry_point = dispatcher.compile(tuple(map(numba.typeof, given)))
+        call.__setstate__((entry_point, (), {}, None))  # later calls pass through no Python
+        return entry_point(*arguments)
 
-    return cast(_Function, run)
+    call: Any = functools.partial(first_call)
+    return cast(_Function, call)
 
 
 def _jit(function: Callable[..., Any], **options: bool) -> Any:
@@ -88,4 +87,4 @@ def _stamp(folder: Path) -> float:
 
 @functools.cache
 def _announce() -> None:
-    log.info("compiling for this machine; it takes some seconds and is cached for later runs")
+    log.warning("compiling for this machine; it takes some seconds and is cached for later runs")

@@ -147,9 +147,8 @@ class Context:
 
     def forecast(self, prices: ArrayLike, std: ArrayLike | None = None) -> None:
         """Publishes adjusted prices for the next bars, (horizon, symbols), NaN for no forecast."""
-        path = self._path("a forecast", prices)
-        deviations = _NO_STD if std is None else self._path("std", std)
-        if std is not None and deviations.shape != path.shape:
+        path, deviations = self._path("a forecast", prices), _NO_STD
+        if std is not None and (deviations := self._path("std", std)).shape != path.shape:
             raise ValueError(f"std has shape {deviations.shape}, the forecast {path.shape}")
         if not self.trading:
             return

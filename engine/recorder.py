@@ -69,7 +69,7 @@ class Recorder:
         recorded = self._decided.get(desk.name, {}).get(key, [])
         if packed == recorded:
             return decisions
-        kept = [unpack(each) for each in recorded]
+        kept = [_unpack(each) for each in recorded]
         if not _alike(kept, decisions):
             self._departures.setdefault(desk.name, time)
         counter = desk.account.balance["next_order"]
@@ -136,7 +136,7 @@ def pack(decision: Any) -> Packed:
     return [_NAMES[type(decision)], fields]
 
 
-def unpack(packed: Packed) -> Any:
+def _unpack(packed: Packed) -> Any:
     fields = {
         name: np.frombuffer(v[1], "<f8").reshape(v[0]).astype(float) if isinstance(v, list) else v
         for name, v in packed[1].items()

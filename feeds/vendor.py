@@ -56,6 +56,7 @@ class VendorFeed(TableFeed):
         super().check_parameters()
         self._histories: dict[str, History] = {}
         self._latest: Table | None = None
+        self._first = clock.to_micros(self.start) if self.start else self._default_start()
 
     def _cache_name(self) -> str:
         raise NotImplementedError
@@ -86,7 +87,8 @@ class VendorFeed(TableFeed):
                 if symbol not in self._histories:
                     raise InputError(f"cannot fetch {symbol}: {error}") from None
                 self.status.warnings.append(f"{symbol} is from the cache and may be old: {error}")
-        return self._finished(self._table([self._histories[s].series for s in self.symbols]))
+        table = self._table([self._histories[symbol].series for symbol in self.symbols])
+        return self._finished(table.between(self._first, None))  # the cache may reach further back
 
     async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:
         async def read(start: int | None) -> Table:
@@ -99,9 +101,10 @@ class VendorFeed(TableFeed):
                 self.status.health = f"cannot fetch {symbol}: {error}"
                 return self._latest  # releasing a step without it would lose its bar for good
             self.status.health = "ok"
-            first, last = self._span
             series = [self._histories[symbol].series for symbol in self.symbols]
-            self._latest = self._finished(Table.of(series, first if start is None else start, last))
+            self._latest = self._finished(
+                Table.of(series, self._first if start is None else start, self._span[1])
+            )
             return self._latest
 
         def pause(holding: bool) -> float | None:
@@ -113,6 +116,7 @@ class VendorFeed(TableFeed):
             return self._final_at(time) + int(self.grace * 1e6)
 
         first = None if since is None else clock.to_micros(since)
+        self._first = self._first if first is None else min(first, self._first)
         async for update in poll(read, first, deadline, pause, self.status):
             yield update
 
@@ -138,8 +142,7 @@ class VendorFeed(TableFeed):
         return missing and history.checked < final + self.grace * 1e6
 
     async def _refresh(self, symbol: str, must_exist: bool) -> None:
-        first = self._span[0]
-        start = self._default_start() if first is None else first
+        start = self._first
         known = self._histories.get(symbol) or self._read_cache(symbol)
         if known and known.asked_from > start:
             known = None

@@ -27,6 +27,7 @@ _Answer = TypeVar("_Answer")
 
 _TICK = 0.2  # seconds
 _STALE = 30.0  # how old the files may grow while bars come without a pause
+_IDLE_RATIO = 30
 _ONCE_PATIENCE = 30.0
 _END = object()
 
@@ -124,20 +125,28 @@ class _Trader:
             await asyncio.sleep(_TICK)
 
     async def _keep_files(self) -> None:
-        saved, saved_at = 0, monotonic()
+        """While bars come without a pause, writing files gets a small share of the time."""
+        shown = saved = 0
+        show_at = save_at = monotonic() + 1
         while True:
             await asyncio.sleep(_TICK)
-            quiet = monotonic() > self._last_step + _TICK
-            if saved != self._stepped and (quiet or monotonic() > saved_at + _STALE):
-                saved = self._stepped
-                if result := await self._at_desk(self._account.snapshot):
-                    await asyncio.to_thread(self._publish, result)
-                saved_at = monotonic()
+            stepped, started = self._stepped, monotonic()
+            quiet = started > self._last_step + _TICK
+            save = saved != stepped and (quiet or started > save_at)
+            if not save and not (self._view.is_live and shown != stepped and started > show_at):
+                continue
+            if result := await self._at_desk(self._account.snapshot):
+                await asyncio.to_thread(self._publish, result, save)
+            next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)
+            shown, show_at = stepped, monotonic() + 0.5
+            if save:
+                saved, save_at = stepped, next_time
 
-    def _publish(self, result: Result) -> None:
+    def _publish(self, result: Result, save: bool) -> None:
         self._view.update(result)
         try:
-            folder.write_run(self._out, result, self._config)
+            if save:
+                folder.write_run(self._out, result, self._config)
         except OSError as error:  # a spreadsheet may hold one open; the journal is what counts
             log.warning("cannot update the files in %s: %s", self._out, error)
 

@@ -25,6 +25,10 @@ class View:
         self._body: list[RenderableType] = []
         self._told: set[str] = set()
 
+    @property
+    def is_live(self) -> bool:
+        return self._live is not None
+
     @contextlib.contextmanager
     def shown(self, live: bool) -> Iterator[None]:
         console = terminal.console(stderr=True)

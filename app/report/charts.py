@@ -130,18 +130,18 @@ def chart(
     y_format: str = "",
     x_format: str = "",
     log_y: bool = False,
-    log_x: bool = False,
     **options: Any,
 ) -> Chart:
-    def axis(words: str, spec: str, log: bool) -> dict[str, Any]:
-        scale = (
-            {"type": "log", "exponentformat": "power", "minorloglabels": "complete"} if log else {}
+    vertical = {"title": {"text": label(y)}, "tickformat": y_format}
+    if log_y:
+        shown = [value for trace in traces for value in trace["y"] if value and value > 0]
+        narrow = max(shown, default=1) < 3000 * min(shown, default=1)
+        vertical |= {"type": "log", "tickformat": y_format or ".3~g"} | (
+            {"dtick": "D2"} if narrow else {}
         )
-        return {"title": {"text": label(words)}, "tickformat": spec, **scale}
-
     layout = {
-        "xaxis": axis(x, x_format, log_x),
-        "yaxis": axis(y, y_format, log_y),
+        "xaxis": {"title": {"text": label(x)}, "tickformat": x_format},
+        "yaxis": vertical,
         "showlegend": len(traces) > 1,
         "hovermode": "closest" if any(t["mode"] == "markers" for t in traces) else "x unified",
     }

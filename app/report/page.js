@@ -20,7 +20,8 @@ const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom";
     const box = chart.parentElement.querySelector("input");
     if (box) {
       box.checked = layout.yaxis.type === "log";
-      box.onchange = () => Plotly.relayout(chart, { "yaxis.type": box.checked ? "log" : "linear" });
+      box.onchange = () =>
+        Plotly.relayout(chart, { "yaxis.type": box.checked ? "log" : "linear", "yaxis.dtick": null });
     }
     await new Promise((next) => setTimeout(next));
   }

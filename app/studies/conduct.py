@@ -35,10 +35,10 @@ def conduct(
                 (each.times >= (first or each.times[0])) & (each.times <= (last or each.times[-1]))
             )
         study = Study(series, quick, pool, Page(_TITLES[name], ""))
-        importlib.import_module(f"eigentape.studies.{name.replace('-', '_')}").conduct(study)
         warnings = ["Quick mode: a small sample of the work, so these figures are rough."] * quick
         warnings += [*repair_notice(feed.status.repairs), *feed.status.warnings]
         study.page.add("", Notes(warnings, "warning"))
+        importlib.import_module(f"eigentape.studies.{name.replace('-', '_')}").conduct(study)
         folder.clear(out)
         for title, table in study.tables.items():
             write_table(out / f"{title}.csv", table)

@@ -42,13 +42,10 @@ class Study:
         y: str,
         baselines: tuple[str, ...] = (),
         log_y: bool = False,
-        log_x: bool = False,
     ) -> None:
         self.tables[name] = table.reset_index()
         x = "" if isinstance(table.index, pd.DatetimeIndex) else str(table.index.name)
-        figure = charts.chart(
-            title, charts.lines(table, baselines), x, y, log_y=log_y, log_x=log_x, height=340
-        )
+        figure = charts.chart(title, charts.lines(table, baselines), x, y, log_y=log_y, height=340)
         self.page.add("Figures", figure)
 
 

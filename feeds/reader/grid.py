@@ -166,7 +166,8 @@ def _find_head(rows: list[Row], name: str, options: ReadOptions) -> _Head | None
     _add_ticker_row(head, rows, filled, at)
     first = next((rows[i] for i in data if i > at), [])
     undated = not any((m or ("",))[0] == "time" for m in names.meanings(rows[at][:1]))
-    if len(first) == head.width + 1 and first[-1] and undated:  # R leaves out the index's name
+    # R leaves out the name of the index.
+    if len(first) == head.width + 1 and first[-1] and undated and not head.tickers:
         head.headers, head.width = ["", *rows[at]], head.width + 1
     return head
 

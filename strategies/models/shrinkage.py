@@ -18,6 +18,7 @@ class TrackRecord:
         self._horizon = horizon
         self._waiting: deque[Floats] = deque()
         self._products = np.zeros(len(SIZES))
+        self._product_squares = np.zeros(len(SIZES))
         self._forecast_squares = np.zeros(len(SIZES))
         self._actual_squares = np.zeros(horizon)
         self._weight = 0.0
@@ -26,7 +27,9 @@ class TrackRecord:
         """Today's forecasts for `SIZES`, and the actual moves of the horizon that ends today."""
         if len(self._waiting) == self._horizon:
             due = self._waiting.popleft()
-            self._products = _MEMORY * self._products + due @ latest_moves
+            products = due @ latest_moves
+            self._products = _MEMORY * self._products + products
+            self._product_squares = _MEMORY**2 * self._product_squares + products**2
             self._forecast_squares = _MEMORY * self._forecast_squares + (due**2).sum(axis=1)
             self._actual_squares = _MEMORY * self._actual_squares + latest_moves**2
             self._weight = _MEMORY * self._weight + 1
@@ -40,9 +43,10 @@ class TrackRecord:
         slopes = np.clip(self._products / np.maximum(self._forecast_squares, 1e-300), 0, 1)
         explained = slopes * (2 * self._products - slopes * self._forecast_squares) / total
         best = int(explained.argmax())
+        # A t-statistic from the products' own spread, so that one wild month is no track record.
         # Overlapping horizons share their noise, so only one forecast in `horizon` is news.
-        independent = max(self._weight / self._horizon - 2, 0)
-        evidence = independent * explained[best] / max(1 - explained[best], 1e-12)
+        noise = self._horizon * self._product_squares[best]
+        evidence = max(self._products[best], 0) ** 2 / max(noise, 1e-300)
         trust = 1 - _CHANCE / evidence if evidence > _CHANCE else 0.0
         variance = self._actual_squares / self._weight * (1 - trust * explained[best])
         return best, float(trust * slopes[best]), variance

@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 import eigentape
 from eigentape.strategies import crew
 from eigentape.strategies.models.estimators import ReducedEstimator
+from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
 from eigentape.strategies.models.spectrum import decompose
 from helpers import made_up, market_data, scores
 
@@ -188,3 +189,13 @@ def test_helper_processes_change_no_forecast(monkeypatch):
         eigentape.run(config).forecasts, alone.forecasts, check_exact=True
     )
     assert taken == [[2], [1, 4]]
+
+
+def test_one_wild_episode_is_no_track_record():
+    rng, record = np.random.default_rng(0), TrackRecord(10)
+    moves = rng.normal(0, 0.01, (600, 10))
+    moves[500:515] = 0.5
+    for day in range(590):
+        forecast = moves[day + 10] if 490 <= day < 505 else rng.normal(0, 0.01, 10)
+        record.note(np.tile(forecast, (len(SIZES), 1)), moves[day])
+    assert record.best()[1] == 0
