@@ -3,6 +3,7 @@
 import functools
 import math
 import platform
+from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
@@ -59,7 +60,12 @@ def summarise(
         "benchmark": config.benchmark,
         "strategies": scores,
         "notices": [*assumptions(config), *status.notices],
-        "warnings": [*stopped, *_data_warnings(simulation, status), *_warnings(scores, config)],
+        "warnings": [
+            *stopped,
+            *_data_warnings(simulation, status),
+            *_misuse(simulation, scores),
+            *_warnings(scores, config),
+        ],
     }
     return strict(summary)  # type: ignore[no-any-return]
 
@@ -99,10 +105,27 @@ def _data_warnings(simulation: Simulation, status: FeedStatus) -> list[str]:
         warnings.append(f"No bars at all for {some_of(silent)}.")
     if late := simulation.listed_after_start():
         warnings.append(f"Listed after the start, and so not in the benchmark: {some_of(late, 3)}.")
+    if absent := simulation.market.absent:
+        warnings.append(f"No bar at the end for {some_of(absent, 3)}; see broker.delist_after.")
+    if returned := simulation.market.returned:
+        warnings.append(
+            f"Closed out as delisted, but traded again later: {some_of(returned, 3)}. "
+            "To hold through such gaps, raise broker.delist_after."
+        )
     if status.counts:
         events = "; ".join(f"{event}: {count:,}" for event, count in status.counts.most_common())
         warnings.append(f"The feed met {events}.")
     return warnings
+
+
+def _misuse(simulation: Simulation, scores: dict[str, dict[str, Any]]) -> Iterator[str]:
+    for desk in simulation.desks if simulation.started is not None else ():
+        ctx = desk.ctx
+        if not scores[desk.name]["fills"] and not desk.failure and len(desk.account.marks) > 1:
+            dropped = "; what it ordered in the warm-up was dropped (see ctx.trading)"
+            yield f"{desk.name} has not traded{dropped * ctx._ordered_early}."
+        if ctx._retargeted:
+            yield f"{desk.name} set several targets at once; only the last one counts."
 
 
 def _warnings(scores: dict[str, dict[str, Any]], config: Config) -> list[str]:
@@ -117,12 +140,12 @@ def _warnings(scores: dict[str, dict[str, Any]], config: Config) -> list[str]:
             ("refused_orders", "orders refused in whole or part: {:,}; orders.csv says why."),
             ("ambiguous_bars", "bars that could not show which order came first: {:,}."),
         ):
-            if score[key]:
+            if score[key] and (name != config.benchmark or key != "refused_orders"):
                 warnings.append(f"{name}, {wording.format(score[key])}")
     few = [
         f"{name} ({score['trades']})"
         for name, score in scores.items()
-        if score["trades"] < FEW_TRADES and name != config.benchmark
+        if score["trades"] < FEW_TRADES and score["fills"] and name != config.benchmark
     ]
     if few:
         warnings.append(f"Too few closed trades for a win rate to mean much: {some_of(few)}.")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ class Bars:
         values[DIVIDEND], values[SPLIT] = 0, 1
         for row, given in enumerate((open, high, low, close, volume, dividend, split)):
             if given is not None:
-                field = np.asarray(given, dtype=float)
+                field = np.asarray(by_label(given, symbols), dtype=float)
                 if field.shape != (len(symbols),):
                     raise ValueError(f"{FIELDS[row]} needs one value for each of the symbols")
                 values[row] = field
@@ -97,6 +98,13 @@ class Bars:
 
     def __repr__(self) -> str:
         return f"<Bars {to_text(self._micros)}, {len(self.symbols)} symbols>"
+
+
+def by_label(given: Any, symbols: Sequence[str]) -> Any:
+    """Puts pandas data that is labelled with symbols in their order, with NaN for the rest."""
+    if isinstance(given, pd.Series | pd.DataFrame) and set(given.axes[-1]) <= set(symbols):
+        return given.reindex(list(symbols), axis=given.ndim - 1)  # type: ignore[call-overload]
+    return given
 
 
 def wrap(micros: int, symbols: tuple[str, ...], values: Floats) -> Bars:

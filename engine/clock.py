@@ -71,7 +71,10 @@ def periods_per_year(times: Times) -> float:
     dates, bars_per_date = np.unique(times // DAY, return_counts=True)
     by_weekday = np.bincount(weekday(dates * DAY))
     open_days = int((by_weekday >= by_weekday.max() / 2).sum())
-    return {7: 365, 6: 312}.get(open_days, 252) * round(float(np.median(bars_per_date)))
+    days = {7: 365, 6: 312}.get(open_days, 252)
+    if open_days < 5 and dates[-1] - dates[0] > 28:  # such as weekly files dated on different days
+        days = round((len(dates) - 1) * 365.25 / float(dates[-1] - dates[0]))
+    return days * round(float(np.median(bars_per_date)))
 
 
 def _normalised(when: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from eigentape.engine.bars import LISTED, Bars
+from eigentape.engine.bars import LISTED, Bars, by_label
 from eigentape.engine.broker.account import Account
 from eigentape.engine.broker.orders import Cancel, Decision, Order, Target, Ticket
 from eigentape.engine.clock import When, end_of, to_micros
@@ -28,9 +28,6 @@ _NO_STD = np.empty((0, 0))
 class Context:
     """Arrays have one value per symbol, in the order of `symbols`."""
 
-    bars: Bars
-    """The bars that have just closed."""
-
     def __init__(
         self,
         symbols: tuple[str, ...],
@@ -45,8 +42,14 @@ class Context:
         self._account, self._history, self._forecasts = account, history, forecasts
         self._seed = seed
         self._decisions: list[Decision | Forecast] = []
+        self._ordered_early = self._retargeted = False  # likely mistakes, for the warnings
         self._witnessed = False  # then forecasts too wait among the decisions
         self._series: dict[str, dict[int, float]] = {}
+
+    @cached_property
+    def bars(self) -> Bars:
+        """The bars that have just closed."""
+        raise ValueError("there are no bars yet in on_start; read them in on_bars")
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -120,6 +123,7 @@ class Context:
         gain, loss = _price("take_profit", take_profit), _price("stop_loss", stop_loss)
         _check(entry, gain, loss)
         if not self.trading:
+            self._ordered_early = True
             return 0
         exits = [Ticket(0, entry.symbol, -entry.quantity, stop=loss)] if loss else []
         exits += [Ticket(0, entry.symbol, -entry.quantity, limit=gain)] if gain else []
@@ -192,10 +196,15 @@ class Context:
         bad = _first_unusable(values)
         if bad >= 0:
             raise ValueError(f"{method} got {values[bad]} for {self.symbols[bad]}")
-        if self.trading:
-            self._decisions.append(Target(values, weights))
+        if not self.trading:
+            self._ordered_early |= bool(values.any())
+            return
+        if self._decisions:
+            self._retargeted |= any(isinstance(each, Target) for each in self._decisions)
+        self._decisions.append(Target(values, weights))
 
     def _path(self, name: str, given: ArrayLike) -> Floats:
+        given = given if type(given) is np.ndarray else by_label(given, self.symbols)
         path = np.ascontiguousarray(given, float)
         path = path[None] if path.ndim == 1 else path
         if path.ndim != 2 or path.shape[1] != len(self.symbols):

@@ -63,6 +63,7 @@ class Desk:
         self.error: BaseException | None = None
         self.witness: Witness | None = None
         self._history = history
+        self._ordered_at: int | None = None
         self._same_close = entrant.terms.fill == "same_close"
         self._performance = Performance(entrant.terms.cash, entrant.terms.risk_free_rate)
 
@@ -87,7 +88,9 @@ class Desk:
                 self.strategy.on_bars(ctx)
             except (Exception, SystemExit) as error:
                 self._fail(f"on {to_text(bars._micros)}", error)
-        if (ctx._decisions or self.witness) and self._submit("bars", latest) and self._same_close:
+        if ctx._decisions or self.witness:
+            self._submit("bars", latest)
+        if self._same_close and self._ordered_at == latest._micros:
             self.account.settle_at_same_close(latest)
             self.hear_fills(latest, "close")
 
@@ -141,20 +144,17 @@ class Desk:
         for time, i, *trade in fills[list(Fill.__annotations__)].tolist():
             self.strategy.on_fill(ctx, Fill(to_timestamp(time), ctx.symbols[i], *trade))
 
-    def _submit(self, occasion: str, latest: Bars) -> bool:
-        """Hands the decisions on. True if the account got any."""
+    def _submit(self, occasion: str, latest: Bars) -> None:
         decisions, self.ctx._decisions = self.ctx._decisions, []
         if self.witness:
             decisions = self.witness(self, occasion, latest._micros, decisions)
-        ordered = False
         for decision in decisions:
             if isinstance(decision, Forecast):
                 bars = self.ctx.bars
                 self.forecasts.hold(decision.prices, decision.std, bars._values, bars._micros)
             elif not self.account.ruined:
                 self.account.submit(decision, latest._micros)
-                ordered = True
-        return ordered
+                self._ordered_at = latest._micros
 
     def _call(self, when: str, hook: Callable[..., None], *arguments: Any) -> None:
         if self.failure is None:

@@ -33,6 +33,8 @@ _LISTING = record(
     split="f8",
     missed="i8",
     seen="i8",
+    delisted="?",
+    returned="?",
 )
 _PRICES = record(time="i8", close=f"({WATCHED},)f8", split=f"({WATCHED},)f8")
 
@@ -79,7 +81,20 @@ class Market:
 
     @property
     def never_seen(self) -> list[str]:
-        return [self.symbols[i] for i in np.flatnonzero(self._listings["factor"] == 0)]
+        return self._named(self._listings["factor"] == 0)
+
+    @property
+    def absent(self) -> list[str]:
+        """Those that have had bars, but have none now."""
+        return self._named((self._listings["factor"] != 0) & (self._listings["missed"] > 0))
+
+    @property
+    def returned(self) -> list[str]:
+        """Those that were taken for delisted and have had a bar since."""
+        return self._named(self._listings["returned"])
+
+    def _named(self, chosen: Records) -> list[str]:
+        return [self.symbols[i] for i in np.flatnonzero(chosen)]
 
     def fingerprint(self) -> str:
         """A hash of every time, symbol and value so far."""
@@ -148,7 +163,9 @@ def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) 
         bars[DIVIDEND, i], bars[SPLIT, i] = 0.0, 1.0
         gone = listing.missed >= delist_after and time - listing.seen >= delist_after * DAY
         bars[LISTED, i] = listing.factor != 0 and not gone
+        listing.delisted |= listing.factor != 0 and gone
         return
+    listing.returned |= listing.delisted
     if listing.factor == 0:
         listing.factor = 1.0
     elif listing.split != 1 or listing.dividend != 0:

@@ -1,10 +1,13 @@
 """Typed parameters, which strategies, feeds and cost models share."""
 
+import copy
 import functools
 import inspect
 import typing
+from collections import deque
 from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, create_model
 
 STRICT = ConfigDict(
@@ -16,10 +19,18 @@ STRICT = ConfigDict(
 )
 
 
+_MUTABLE = (list, dict, set, deque, np.ndarray)
+
+
 class Plugin:
     """Each annotated, public class attribute is a parameter, validated on construction."""
 
     def __init__(self, **parameters: Any) -> None:
+        # A list in the class body would be shared by every run and every trial of a sweep.
+        for name in dir(type(self)):
+            value = getattr(type(self), name, None)
+            if isinstance(value, _MUTABLE) and not name.startswith("__"):
+                setattr(self, name, copy.deepcopy(value))
         for name, value in parameter_model(type(self))(**parameters):
             setattr(self, name, value)
         self.check_parameters()

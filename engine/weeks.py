@@ -31,7 +31,7 @@ class Weeks:
         self._values: Floats | None = None
         self._latest: Bars | None = None
         self._week = -math.inf
-        self._trades_on_weekends = False
+        self._trades_on_weekends = self._intraday = False
 
     def ended_before(self, time: int) -> Bars | None:
         """The open week, if this time belongs to a later one."""
@@ -49,7 +49,8 @@ class Weeks:
             _extend(self._values, bars._values)
         self._latest = bars
         self._trades_on_weekends |= weekday(time) > _FRIDAY
-        if self._calendar and time % DAY == 0:
+        self._intraday |= time % DAY != 0
+        if self._calendar and not self._intraday:
             following = next_session(self._calendar, time)
             if following and week_of(following.date) > self._week:
                 return self._release()
@@ -58,8 +59,8 @@ class Weeks:
     def ended_with_the_data(self) -> Bars | None:
         """The open week, if the data stops on what can only be its last day."""
         last_day = _SUNDAY if self._trades_on_weekends else _FRIDAY
-        time = self._latest._micros if self._latest else 1
-        return self._release() if time % DAY == 0 and weekday(time) == last_day else None
+        over = self._latest and not self._intraday and weekday(self._latest._micros) == last_day
+        return self._release() if over else None
 
     def _release(self) -> Bars | None:
         values, self._values = self._values, None

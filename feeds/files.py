@@ -8,9 +8,9 @@ from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
 from eigentape.engine.bars import Bars
-from eigentape.engine.clock import now, to_micros
+from eigentape.engine.clock import DAY, now, to_micros
 from eigentape.engine.errors import InputError
-from eigentape.feeds.polling import poll
+from eigentape.feeds.polling import SHORT_WAIT, poll
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.reading import Reading, read_frames, read_path
 from eigentape.feeds.reader.series import Series
@@ -48,10 +48,23 @@ class FilesFeed(ReadOptions, TableFeed):
         return reading
 
     async def load(self) -> Table:
-        return self._table(self.read().series)
+        return self._table(self.series())
+
+    def series(self) -> list[Series]:
+        """For one run, which cannot take both kinds of time."""
+        series = self.read().series
+        timed = {
+            bool((each.times[:50] % DAY).any()): each for each in series if len(each.times) > 1
+        }
+        if len(timed) > 1:
+            raise InputError(
+                f"{timed[True].source} has times of day and {timed[False].source} has dates, so a "
+                "day's close would come before its hours; choose one kind with `symbols`"
+            )
+        return series
 
     async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:
-        if self.path is None or not self.follow:
+        if self.path is None:
             async for bars in self:
                 yield bars
             return
@@ -91,7 +104,7 @@ class _Follower:
         return self._table
 
     def _load(self, since: int | None) -> Table:
-        found = {series.symbol: series for series in self._feed.read().series}
+        found = {series.symbol: series for series in self._feed.series()}
         self._symbols = self._symbols or list(found)
         series = [
             found.get(name) or Series(name, np.empty(0, np.int64), {}) for name in self._symbols
@@ -104,7 +117,9 @@ class _Follower:
     def deadline(self, time: int) -> int:
         return self._written[time] + int(self._feed.grace * 1e6)
 
-    def pause(self, holding: bool) -> float | None:
+    def pause(self, wait: float | None) -> float | None:
         end, times = self._feed.end, self._table.times
-        over = end and len(times) and times[-1] >= to_micros(end) and not holding
+        if not self._feed.follow:  # what is held back for longer is left to the next run
+            return _POLL_SECONDS if wait and wait <= SHORT_WAIT else None
+        over = end and len(times) and times[-1] >= to_micros(end) and wait is None
         return None if over else _POLL_SECONDS

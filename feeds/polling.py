@@ -1,6 +1,7 @@
 """Turns a source that is read again and again into a live stream."""
 
 import asyncio
+from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 import numpy as np
@@ -8,48 +9,58 @@ import numpy as np
 from eigentape.engine.bars import Bars
 from eigentape.engine.clock import now
 from eigentape.engine.feed import FeedStatus
-from eigentape.feeds.gate import REMEMBERED
+from eigentape.feeds.gate import LEAP, REMEMBERED, leaps
 from eigentape.feeds.table import Table
 
 _SILENT_AFTER = 5  # steps without a bar, after which a symbol is no longer waited for
-_SHORT_WAIT = 10_000_000  # worth sitting out before the feed calls itself up to date
+SHORT_WAIT = 10.0  # seconds; worth sitting out before the feed calls itself up to date
 
 
 async def poll(
     read: Callable[[int | None], Awaitable[Table]],
     since: int | None,
     deadline: Callable[[int], int],
-    pause: Callable[[bool], float | None],
+    pause: Callable[[float | None], float | None],
     status: FeedStatus,
 ) -> AsyncIterator[Bars | None]:
     """Releases each time once every symbol has reported it or a later one, or at its deadline.
 
-    `pause` is told whether a time is being held back, and gives the seconds to sleep, or None to
-    end the stream.
+    `pause` is told for how many seconds more a time is held back, if one is. It gives the seconds
+    to sleep, or None to end the stream.
     """
-    start, last, earlier = since, None, None
+    start, last, earlier, misses, released = since, None, None, 0, 0
     while True:
         asked = now()  # a deadline is met only by a reading that began after it
-        table = await read(start)
-        if last is not None and table is not earlier:
-            for bars in table.between(start, last):  # for the gate, to notice what has changed
-                yield bars
-        earlier, has_bar, wait = table, table.has_bar, None
+        whole = await read(start)
+        mistakes = np.flatnonzero(leaps(whole.times[:-1], whole.times[1:]))
+        table = whole.between(None, int(whole.times[mistakes[0]])) if len(mistakes) else whole
+        if whole is not earlier:
+            status.counts += Counter({LEAP: len(whole.times) - len(table.times)})
+            for bars in table.between(start, last) if last is not None else ():
+                yield bars  # again, for the gate to notice what has changed
+        has_bar, wait = table.has_bar, None
         reported = (np.arange(1, len(has_bar) + 1)[:, None] * has_bar).max(axis=0, initial=0)
         fresh = table.between(since if last is None else last + 1, None)
         for step, bars in enumerate(fresh, len(table.times) - len(fresh.times)):
-            awaited = (reported <= step) & (reported > step - _SILENT_AFTER)
-            if awaited.any():
-                wait = deadline(bars._micros) - asked
+            # Nobody is waited for in old history, or in the steps that a resumed account has had.
+            opening = since is None and earlier is None and step < len(has_bar) - _SILENT_AFTER
+            awaited = (reported <= step) & (misses < _SILENT_AFTER)
+            if awaited.any() and not opening and (since is None or released >= REMEMBERED):
+                wait = (deadline(bars._micros) - asked) / 1e6
                 if wait > 0:
                     break
                 status.counts["a symbol that did not report in time"] += int(awaited.sum())
-            wait, last = None, bars._micros
+            wait, last, misses, released = (
+                None,
+                bars._micros,
+                (misses + 1) * ~has_bar[step],
+                released + 1,
+            )
             start = int(table.times[max(step + 1 - REMEMBERED, 0)])
             yield bars
-        if wait is None or wait > _SHORT_WAIT:
+        if wait is None or wait > SHORT_WAIT:
             yield None
-        seconds = pause(wait is not None)
+        earlier, seconds = whole, pause(wait)
         if seconds is None:
             return
         await asyncio.sleep(seconds)

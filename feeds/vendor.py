@@ -107,10 +107,10 @@ class VendorFeed(TableFeed):
             )
             return self._latest
 
-        def pause(holding: bool) -> float | None:
+        def pause(wait: float | None) -> float | None:
             last = self._span[1]
             over = last is not None and clock.now() > last + 2 * clock.DAY
-            return None if over and not holding and self.status.health == "ok" else self.poll
+            return None if over and wait is None and self.status.health == "ok" else self.poll
 
         def deadline(time: int) -> int:
             return self._final_at(time) + int(self.grace * 1e6)

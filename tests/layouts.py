@@ -41,5 +41,9 @@ LAYOUTS = {
     "french": fill("sep=;\nDate;Ouverture;Plus haut;Plus bas;Clôture", "{d};{o} €;{h} €;{l} €;{c} €", ["12 janv. 2024", "15 janv. 2024", "16 janv. 2024"], german).encode("cp1252"),
     "day numbers": fill("Date,Open,High,Low,Close", "{d},{o},{h},{l},{c}", [45303, 45306, 45307]),
     "two-digit years": fill("Date,Open,High,Low,Close", "{d},{o},{h},{l},{c}", ["12-Jan-24", "15-Jan-24", "16-Jan-24"]),
+    "year first in two digits": fill("Date,Open,High,Low,Close", "{d},{o},{h},{l},{c}", ["24/01/12", "24/01/15", "24/01/16"]),
+    "google sheets, italian": fill("Data;Open;High;Low;Close", "{d} 16.00.00;{o};{h};{l};{c}", ["12/01/2024", "15/01/2024", "16/01/2024"], german),
+    "google sheets, korean": fill("Date,Open,High,Low,Close", "{d} 오후 3:30:00,{o},{h},{l},{c}", ["2024. 1. 12", "2024. 1. 15", "2024. 1. 16"]),
+    "renamed": fill("Date,Name,Open,High,Low,Close,Dividend (%)", "{d},of {d},{o},{h},{l},{c},2.5"),
     "titled": "Prices\nSaved,2024-02-01,3\n\n" + fill("DATE, OPEN, HIGH, LOW, CLOSE", "{d}, {o}, {h}, {l}, {c}\n") + "Total,1,2,3,4\n",
 }  # fmt: skip

@@ -50,7 +50,9 @@ class Scene:
         self.prices.to_csv(folder / "prices.csv", index=False)
         (folder / "plugin.py").write_text(PLUGIN)
         self.base = {"strategies": STRATEGIES, "broker": broker, "save_forecasts": True}
-        self.files = self.config("files.yaml", type="files", path="prices.csv", adjustment="raw")
+        self.files = self.config(
+            "files.yaml", type="files", path="prices.csv", adjustment="raw", grace=0
+        )
         self.zmq = self.config("zmq.yaml", type="zmq", address=self.address, timeout=1)
         self._processes = []
 

@@ -30,7 +30,7 @@ PUBLIC = {
 }
 MEMBERS = {
     "Bars": "adjusted close dividend high low open split symbols time volume",
-    "Context": "cancel cash equity forecast history listed order orders positions record rng target_shares target_weights",
+    "Context": "bars cancel cash equity forecast history listed order orders positions record rng target_shares target_weights",
     "CostModel": "check_parameters commission slippage",
     "Feed": "calendar check_parameters first_live_bar live status",
     "Result": "equity exposure fills forecasts ledger orders positions series table trades",

@@ -51,7 +51,8 @@ def read(path: Path) -> Document:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        hint = "; name the YAML file in it" if path.is_dir() else ""
+        raise InputError(f"{path}: {error.strerror}{hint}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 1024} KB for a config")
     text = data.decode(unicode_encoding(data), "replace").lstrip("\ufeff").rstrip("\x1a\0")

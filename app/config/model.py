@@ -191,11 +191,21 @@ def _spec(
         raise document.error((*key, "type"), str(error)) from None
     except (NameError, TypeError) as error:
         raise document.error((*key, "type"), f"{wanted} has a bad annotation: {error}") from None
+    for name in values.keys() - model.model_fields.keys():
+        if type(value := vars(kind).get(name)) in (int, float, str, bool):
+            written = f"{name}: {type(value).__name__} = {value!r}"
+            raise document.error((*key, name), f"to be a parameter it needs a type: `{written}`")
     parameters = dict(validate(document, key, model, values, ("type", *extra)))
     name = kind.__name__ if isinstance(wanted, type) else str(wanted)
     spec = Spec[Any](name, kind, parameters, frozenset(values), folder)
     try:
-        spec.build()
+        built = spec.build()
+        if "__init__" in vars(kind) and any(
+            type(parameters[n]) in (int, float, str, bool)
+            and getattr(built, n, None) != parameters[n]
+            for n in values
+        ):
+            raise ValueError("its __init__ loses the parameters; set up state in on_start instead")
     except ValueError as error:
         raise document.error(key, f"{name}: {error}") from None
     except Exception as error:

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib
+import inspect
 import sys
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -15,7 +16,11 @@ from eigentape.engine.feed import Feed
 from eigentape.engine.strategy import Strategy
 
 _GROUPS: dict[type, str] = {Strategy: "eigentape.strategies", Feed: "eigentape.feeds"}
-_NEEDED: dict[type, str] = {Strategy: "on_bars", Feed: "__aiter__"}
+_NEEDED: dict[type, list[str]] = {
+    Strategy: ["on_bars"],
+    Feed: ["__aiter__"],
+    CostModel: ["commission", "slippage"],
+}
 _NOUNS: dict[type, str] = {Strategy: "strategy", Feed: "feed", CostModel: "cost model"}
 
 
@@ -31,10 +36,30 @@ def find(kind: Any, base: type, folder: Path) -> type:
     found = kind if isinstance(kind, type) else _import(str(kind), base, folder)
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"{kind} is not a subclass of eigentape.{base.__name__}")
-    needed = _NEEDED.get(base)
-    if needed and getattr(found, needed) is getattr(base, needed):
-        raise InputError(f"{found.__name__} must define {needed}")
+    if fault := _fault_of(found, base):
+        raise InputError(f"{found.__name__}{fault}")
     return found
+
+
+def _fault_of(kind: type, base: type) -> str | None:
+    """The slips that would otherwise pass in silence, or fail far from their cause."""
+    if all(getattr(kind, name) is getattr(base, name) for name in _NEEDED[base]):
+        return f" must define {' or '.join(_NEEDED[base])}"
+    if base is Feed:
+        plain = inspect.isgeneratorfunction(getattr(kind, "__aiter__", None))
+        return ".__aiter__ must be an `async def`" if plain else None
+    if inspect.isfunction(inspect.getattr_static(kind, "warmup", None)):
+        return ".warmup must be a number, or have @property above it"
+    for name, expected in inspect.getmembers(base, inspect.isfunction):
+        if not name.startswith("_"):
+            method, arguments = getattr(kind, name), list(inspect.signature(expected).parameters)
+            if inspect.iscoroutinefunction(method) or inspect.isgeneratorfunction(method):
+                return f".{name} must be a plain method, with no `async` or `yield`"
+            try:
+                inspect.signature(method).bind(*arguments)
+            except TypeError:
+                return f".{name} must take ({', '.join(arguments)})"
+    return None
 
 
 def file_of(kind: str, folder: Path) -> Path | None:

@@ -56,7 +56,8 @@ class PaperAccount:
         settings.trade_from, settings.wait_until_warm = planned
         status.counts.update(meta["events"])
         status.synthetic = meta["synthetic"]
-        self._gate, self.since = Gate(status.counts, meta["symbols"], recent), recent[0].time
+        self._gate = Gate(status.counts, meta["symbols"], recent, meta["revisions"])
+        self.since = recent[0].time
         self.sound = True
 
     def take(self, update: Bars, catch_up: bool) -> bool:
@@ -68,6 +69,7 @@ class PaperAccount:
             self._open(bars.symbols)
         self.sound = False
         meta = {"events": dict(status.counts.copy()), "synthetic": status.synthetic}
+        meta["revisions"] = dict(self._gate.revisions)
         self._recorder.step(bars, catch_up, self._opening | meta)
         self._catch_up.append(catch_up)
         self.sound, self._opening = True, {}

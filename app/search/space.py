@@ -12,7 +12,7 @@ from eigentape.config.model import Config
 from eigentape.config.validation import validate
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.errors import did_you_mean
-from eigentape.engine.plugin import STRICT
+from eigentape.engine.plugin import STRICT, parameter_model
 
 MAX_TRIALS = 10_000
 
@@ -89,6 +89,9 @@ def read_space(config: Config) -> tuple[Section, str, list[Point]]:
                 raise document.error(
                     place, "give a `step` for a grid, or sweep.samples for a random search"
                 )
+            model = Terms if parameter in terms else parameter_model(config.strategies[name].kind)
+            if "float" in str(model.model_fields[parameter.removeprefix("broker.")].annotation):
+                span.start = float(span.start)  # from 0 to 1 is then not just those two
             axes[parameter] = span.values() if span.step else span
         else:
             raise document.error(

@@ -82,6 +82,8 @@ def sweep(
         raise OSError(
             f"every trial failed; the first: {outcomes[0].scores['error'] or base.scores['error']}"
         )
+    if all(outcome.scores["sharpe"] is None for outcome in outcomes):
+        raise OSError("no trial traded, so there is nothing to rank; `eigentape run` may say why")
     tables, found = rank(points, outcomes, base, table.times, section.folds)
     about = {
         "symbols": len(table.symbols),

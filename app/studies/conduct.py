@@ -29,7 +29,7 @@ def conduct(
         raise InputError(f"unknown study {name!r}{did_you_mean(name, _TITLES)}")
     out = out or folder.new_folder(name)
     with folder.claimed(out, overwrite), Workers(workers) as pool:
-        series, (first, last) = feed.read().series, feed._span
+        series, (first, last) = feed.series(), feed._span
         for each in series:
             each.take(
                 (each.times >= (first or each.times[0])) & (each.times <= (last or each.times[-1]))

@@ -31,6 +31,7 @@ from eigentape.engine.broker.session import (
 )
 from eigentape.engine.broker.targets import set_targets
 from eigentape.engine.broker.terms import Terms
+from eigentape.engine.clock import DAY
 from eigentape.engine.compiled import Records
 from eigentape.engine.tape import with_room
 
@@ -73,14 +74,18 @@ class Account:
         if not self.book.working:
             self._advance(bars, self._whole_bar)
             return
+        # Midnight is also the time of one intraday bar, but not of two in a row.
+        daily = bars._micros % DAY == 0 and self.balance["time"][0] % DAY == 0
         self._advance(bars, BEFORE_OPEN | self._targets_at & TARGETS_AT_OPEN)
         self.book.before_open(bars)
         matches = self.book.matches(bars, self._market_at)
         self._fill([match for match in matches if match[1].moment != Moment.CLOSE], bars)
-        self._close([match for match in matches if match[1].moment == Moment.CLOSE], bars, True)
+        self._close([match for match in matches if match[1].moment == Moment.CLOSE], bars)
+        self.book.after_close(bars, True, bool(daily))
 
     def settle_at_same_close(self, bars: Bars) -> None:
-        self._close(self.book.matches(bars, Moment.CLOSE, only_market=True), bars, False)
+        self._close(self.book.matches(bars, Moment.CLOSE, only_market=True), bars)
+        self.book.after_close(bars, False, False)
 
     def submit(self, decision: Decision, time: int) -> None:
         book = self.book
@@ -101,11 +106,10 @@ class Account:
         self._entries, self._trips, self._marks = entries, trips, marks
         self.ruined = bool(self.balance["ruined"][0])
 
-    def _close(self, matches: list[Match], bars: Bars, new_bar: bool) -> None:
+    def _close(self, matches: list[Match], bars: Bars) -> None:
         self._advance(bars, self._targets_at & TARGETS_AT_CLOSE)
         self._fill(matches, bars)
         self._advance(bars, AFTER_CLOSE)
-        self.book.after_close(bars, new_bar)
 
     def _advance(self, bars: Bars, stages: int) -> None:
         event = advance(

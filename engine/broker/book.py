@@ -22,17 +22,20 @@ class Book:
         self.ambiguous_bars = 0
         self.protected: dict[int, float] = {}  # by a bracket's entry: the shares its exits may sell
         self._positions, self._prices = holdings["quantity"], holdings["price"]
-        self._fractional = fractional
+        self._liquidating, self._fractional = holdings["to_liquidate"], fractional
 
     def place(self, order: Ticket, time: int) -> None:
         order.placed, order.quantity = time, self._tradable(order.quantity)
         self.working[order.id] = order
         if order.quantity == 0:
             self.end(order, time, "refused", "less than one share")
-        elif order.oco is not None and order.entry is None:
+        elif self._liquidating[order.symbol]:
+            self.end(order, time, "refused", "a margin call is closing this position")
+        elif order.oco is not None:
             partner = self.working.get(order.oco)
-            if partner is None:
-                self.end(order, time, "refused", f"order {order.oco} is no longer working")
+            if partner is None or partner.entry is not None:
+                why = "a bracket's exit" if partner else "no longer working"
+                self.end(order, time, "refused", f"order {order.oco} is {why}")
             else:
                 order.oco = partner.oco = partner.oco or partner.id
         if order.trails and self._prices[order.symbol] > 0:
@@ -55,6 +58,8 @@ class Book:
             time,
             ENDINGS[Outcome.REPLACED][1],
         )
+        for order in self.working.values():
+            order.reduce_only = True
 
     def before_open(self, bars: Bars) -> None:
         time, values, rescaled = bars._micros, bars._values, set()
@@ -81,40 +86,44 @@ class Book:
             and (order.entry is None or order.entry in self.protected)
             and not math.isnan(bars._values[CLOSE, order.symbol])
         ]
-        found = self._contest(live, lambda order: _candle(bars, order), market_at)
-        return sorted(found, key=lambda m: (m[1].moment, self._opens(m[0]), m[0].id))
+        return self._contest(live, lambda order: _candle(bars, order), market_at)
 
     def fill(self, order: Ticket, touch: Touch, bars: Bars, execute: Execute) -> None:
         time, wanted = bars._micros, order.quantity - order.filled
         if order.id not in self.working:
             return
-        if order.entry is not None:
+        if order.entry is not None or order.reduce_only:
             held = max(-order.side * float(self._positions[order.symbol]), 0)
-            wanted = order.side * min(self.protected[order.entry], held)
+            wanted = order.side * min(self.protected.get(order.entry or 0, abs(wanted)), held)
         filled, outcome = execute(order, wanted, touch) if wanted else (0.0, Outcome.FILLED)
         order.filled += filled
         if outcome not in (Outcome.FILLED, Outcome.VOLUME):
             self.end(order, time, *ENDINGS[outcome])
         elif abs(order.quantity - order.filled) <= DUST * abs(order.quantity):
             self.end(order, time, "filled")
+        elif order.reduce_only and filled and self._opens(order):
+            self.end(order, time, "cancelled", "the position is closed")
         if not filled:
             return
         if order.entry is not None:
             self.protected[order.entry] -= abs(filled)
-            return
+        else:
+            self._arm_exits(order, abs(filled), touch, bars, execute)
         if order.oco is not None:
             rivals = (o for o in self.working.values() if o.oco == order.oco and o is not order)
-            self.cancel((o for o in rivals if o.entry is None), time, f"order {order.id} filled")
-        self._arm_exits(order, abs(filled), touch, bars, execute)
+            self.cancel(rivals, time, f"order {order.id} filled")
+        elif self.protected and self._positions[order.symbol] * filled <= filled * filled:
+            # It was a reduction or a flip, after which another bracket may have nothing to close.
+            self._drop_needless_exits(time)
 
-    def after_close(self, bars: Bars, new_bar: bool) -> None:
+    def after_close(self, bars: Bars, new_bar: bool, daily: bool) -> None:
         time, values = bars._micros, bars._values
         for order in list(self.working.values()):
             if not values[LISTED, order.symbol] and self._prices[order.symbol] > 0:
                 self.end(order, time, *ENDINGS[Outcome.DELISTED])
             elif not new_bar:
                 continue
-            elif order.until is not None and time % DAY == 0 and end_of(time) >= order.until:
+            elif order.until is not None and daily and end_of(time) >= order.until:
                 self.end(order, time, "expired", "its time ran out")
             elif order.trails and not math.isnan(values[CLOSE, order.symbol]):
                 ratchet(order, _candle(bars, order).worst(-order.side))
@@ -123,17 +132,24 @@ class Book:
     def _contest(
         self, orders: list[Ticket], candle: Callable[[Ticket], Candle], market_at: Moment
     ) -> list[Match]:
-        """Of orders that cancel each other, the one reached first wins, or else the stop."""
+        """Of orders that cancel each other, the one reached first goes first, or else the stop.
+
+        Its rivals follow it, in case it is refused.
+        """
         groups: dict[tuple[bool, int], list[Match]] = {}
         for order in orders:
             if touch := reach(order, candle(order), market_at):
                 group = order.entry is None, order.entry or order.oco or order.id
                 groups.setdefault(group, []).append((order, touch))
         self.ambiguous_bars += sum(len(group) > 1 for group in groups.values())
-        return [
-            min(group, key=lambda m: (m[1].moment, m[0].stop is None, m[0].id))
+        ranked = [
+            (touch.moment, rank, self._opens(order), order.id, (order, touch))
             for group in groups.values()
+            for rank, (order, touch) in enumerate(
+                sorted(group, key=lambda m: (m[1].moment, m[0].stop is None, m[0].id))
+            )
         ]
+        return [match for *_, match in sorted(ranked)]
 
     def _arm_exits(
         self, entry: Ticket, shares: float, touch: Touch, bars: Bars, execute: Execute

@@ -49,6 +49,7 @@ class Ticket:
     entry: int | None = None  # for a bracket's exit, the order that opens the position
     placed: int = 0
     triggered: bool = False
+    reduce_only: bool = False  # once a target has left it in place
     filled: float = 0.0
     status: str = "open"
     reason: str = ""

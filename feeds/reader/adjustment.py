@@ -4,7 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from eigentape.engine.clock import DAY
 from eigentape.engine.compiled import Floats
+from eigentape.engine.errors import InputError
 from eigentape.feeds.reader.options import Adjustment
 from eigentape.feeds.reader.series import Series
 
@@ -17,7 +19,7 @@ DESCRIPTIONS = {
 _COMMON_SPLITS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 
 
-def adjust(series: Series, stated: Adjustment | None, from_yfinance: bool) -> None:
+def adjust(series: Series, stated: Adjustment | None) -> None:
     """Leaves in the series only those splits and dividends that its prices do not include."""
     fields = series.fields
     close, adjusted = fields["close"], fields.pop("adj_close", None)
@@ -27,9 +29,12 @@ def adjust(series: Series, stated: Adjustment | None, from_yfinance: bool) -> No
     if adjusted is not None and np.isnan(adjusted).all():
         adjusted = None
 
+    if dividend is not None and not stated:
+        _require_payments(series, dividend)
+
     found = "plain"
     if split is not None or dividend is not None:
-        found = stated or _kind_of_listed(close, adjusted, split, dividend, from_yfinance)
+        found = stated or _kind_of_listed(close, adjusted, split, dividend, series.from_yfinance)
     if adjusted is not None and (split is None or dividend is None):
         # A column that is missing or blank is made up for by the adjusted close.
         implied_split, implied_dividend = _implied(close, adjusted)
@@ -47,6 +52,16 @@ def adjust(series: Series, stated: Adjustment | None, from_yfinance: bool) -> No
     if found in ("raw", "split_adjusted") and dividend is not None:
         fields["dividend"] = dividend
     _warn(series, None if stated else adjusted)
+
+
+def _require_payments(series: Series, dividend: Floats) -> None:
+    years = float(np.ptp(series.times)) / (365 * DAY)
+    often = np.count_nonzero(dividend) > max(len(dividend) / 2, 10)
+    if often and (dividend / series.fields["close"]).sum() > 0.2 * years:
+        raise InputError(
+            f"{series.source}: most bars have a dividend, which looks like a yield or a yearly "
+            "rate; set `adjustment` to adjusted to leave it out, or to raw to pay it on every bar"
+        )
 
 
 def _kind_of_listed(

@@ -35,7 +35,7 @@ _MONTHS = {
             "aug ago aou sie авг ağu",
             "sep set wrz сен eyl",
             "oct okt out ott paź окт eki",
-            "nov lis ноя kas",
+            "nov marr lis ноя kas",
             "dec dez dic gru дек ara",
         ),
         start=1,
@@ -72,6 +72,10 @@ class _Written(NamedTuple):
 @functools.lru_cache(1 << 14)
 def _parse(cell: str) -> _Written | None:
     text = unicodedata.normalize("NFKC", cell[:80]).strip().lstrip("='").strip('"')
+    text = re.sub(r"(?<=\d{4} )(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text)  # Italian
+    text = re.sub(
+        r"(오전|오후) (\S+)$", lambda m: f"{m[2]} {'AM' if m[1] == '오전' else 'PM'}", text
+    )
     clock, offset = 0, None
     if found := _CLOCK.search(text):
         text, clock = text[: found.start()], _clock(found)
@@ -221,18 +225,24 @@ def _settle_order(
     grid: "Grid", texts: list[str], readings: dict[str, Times], rows: list[int]
 ) -> str:
     failures = {order: int((times[rows] == NO_TIME).sum()) for order, times in readings.items()}
-    if "-" not in texts[rows[0]] and failures["ymd"] >= min(failures["dmy"], failures["mdy"]):
-        del failures["ymd"]
     possible = [order for order, count in failures.items() if count == min(failures.values())]
+    steps = {o: np.diff(readings[o][readings[o] != NO_TIME]) / DAY for o in possible}
 
-    def turns(order: str) -> int:
-        steps = np.diff(readings[order][readings[order] != NO_TIME])
-        return int(min((steps > 0).sum(), (steps < 0).sum()))
+    def is_far_worse(other: str, best: str) -> bool:
+        """Than a reading whose rows are in order, evenly spaced, and not years apart."""
+        turns = [min((steps[o] > 0).sum(), (steps[o] < 0).sum()) for o in (other, best)]
+        if turns[0] != turns[1] or not (steps[best].any() and steps[other].any()):
+            return bool(turns[0] > 3 * turns[1])
+        gaps = [np.abs(steps[o][steps[o] != 0]) for o in (other, best)]
+        yearly = np.median(gaps[0]) > 360 > np.median(gaps[1])
+        return bool(yearly or gaps[0].max() / gaps[0].min() > 30 * gaps[1].max() / gaps[1].min())
 
-    best, *others = sorted(possible, key=turns)
+    best, *others = [
+        o for o in possible if not any(is_far_worse(o, p) for p in possible if p != o)
+    ] or possible
     for other in others:
         differing = np.flatnonzero(readings[best] != readings[other])
-        if len(differing) and turns(other) <= 3 * turns(best):
+        if len(differing):
             raise grid.error(
                 int(differing[0]),
                 f"the date {texts[differing[0]]!r} can be read in two ways, and the rest of the "
@@ -263,10 +273,11 @@ def session_times(wall: Times, utc: Times, in_utc: bool, zone: str | None) -> tu
     gaps = np.diff(np.unique(utc))
     if not len(gaps) or np.median(gaps) < 20 * _HOUR:
         return utc, False
-    if zone and (in_utc or (wall != utc).any()):
+    if zone:
         local = pd.DatetimeIndex(utc.view("M8[us]"), tz="UTC").tz_convert(zone).tz_localize(None)
         wall, in_utc = local.to_numpy().view(np.int64), False
-    days = set(weekday(wall).tolist())
     # Sunday to Thursday, late in the day: midnights east of Greenwich, converted to UTC.
-    early = in_utc and 6 in days and not days & {4, 5} and bool((wall % DAY >= 11 * _HOUR).all())
-    return wall - wall % DAY + early * DAY, early
+    late = wall % DAY >= 11 * _HOUR
+    days = set(weekday(wall[late]).tolist())
+    early = in_utc and 6 in days and not days & {4, 5} and not (wall[~late] % DAY).any()
+    return wall - wall % DAY + early * late * DAY, early

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from eigentape.engine.compiled import Floats
 from eigentape.feeds.reader import names
-from eigentape.feeds.reader.adjustment import adjust
 from eigentape.feeds.reader.dates import NO_TIME, Stamps, read_stamps, session_times
 from eigentape.feeds.reader.grid import Grid, shown
-from eigentape.feeds.reader.layout import Layout, find_layout
+from eigentape.feeds.reader.layout import Layout, find_layout, header_of
 from eigentape.feeds.reader.numbers import Numbers, is_null, looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.series import Repairs, Series, clean
@@ -27,6 +26,8 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
         repairs.note_file("a last line cut short (dropped)", grid.name)
     if (stamps.wall == NO_TIME).any():
         stamps = _drop_undated(grid, layout, stamps)
+    if header_of(grid, layout.symbol) == "name" and len(np.unique(stamps.utc)) == len(stamps.utc):
+        layout.symbol = None  # one company, which may have been renamed
     if not len(stamps.wall):
         return []
     used = [column for fields in layout.groups.values() for column in fields.values()]
@@ -39,6 +40,9 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
     found = []
     for ticker, columns in layout.groups.items():
         fields = {role: numbers.read(i, role == "split") for role, i in columns.items()}
+        if "adj_factor" in fields and "close" in fields:
+            fields.setdefault("adj_close", fields["close"] * fields["adj_factor"])
+        fields.pop("adj_factor", None)
         if "close" not in fields:  # an open, high or low may be on another scale
             fields = {"close": fields["adj_close"]} | {
                 r: fields[r] for r in {"volume"} & set(fields)
@@ -53,7 +57,13 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
             series = Series(symbol, times, {r: v[own] for r, v in fields.items()}, grid.name)
             clean(series, rows, repairs, grid.error)
             if len(series.times):
-                adjust(series, options.adjustment, {"dividends", "stocksplits"} <= headers)
+                series.from_yfinance = {"dividends", "stocksplits"} <= headers
+                if layout.left_out and not found:
+                    series.warn(
+                        "Columns of numbers were left out (see `layout`)",
+                        -1,
+                        f": {layout.left_out}",
+                    )
                 if moved:
                     series.warn("UTC evenings were read as the next day (see `timezone`)", -1)
                 if guessed and symbol != file_symbol and not symbol.isascii():
@@ -103,7 +113,7 @@ def _rows_by_symbol(grid: Grid, layout: Layout, default: str) -> Iterator[tuple[
     codes = merged[encoded.indices.to_numpy()]
     if symbols[0] == "":
         raise grid.error(int((codes == 0).argmax()), "this row has no symbol")
-    header = names.plain(grid.headers[layout.symbol]) if grid.headers else "symbol"
+    header = header_of(grid, layout.symbol) or "symbol"
     if len(symbols) == 1:  # a vendor's code or a company's name is a poorer name than the file's
         yield str(symbols[0]) if header in names.TICKER_NAMES else default, everything
         return
@@ -141,6 +151,12 @@ def _check_guessed_columns(
             )
     elif grid.headers is None and not options.columns and found and "open" in found[0].fields:
         first, close = found[0].fields["open"], found[0].fields["close"]
+        volume = found[0].fields.get("volume", np.zeros(1))
+        if (volume % 1).any() and np.ptp(volume / close) < 0.2 and (volume < 2 * close).all():
+            raise grid.error(
+                0,
+                "there is no header, and the fifth number is a price, not a volume; set `columns`",
+            )
         gaps, reversed_gaps = np.abs(first[1:] - close[:-1]), np.abs(close[1:] - first[:-1])
         if len(gaps) >= 20 and np.mean(reversed_gaps < gaps) > 0.75:
             raise grid.error(

@@ -177,7 +177,7 @@ def _add_ticker_row(head: _Head, rows: list[Row], filled: list[int], at: int) ->
     headers = head.headers = list(rows[at])
     fields = [name for name in headers if name]
     below = [i for i in filled if i > at][:2]
-    for i in [*below[:1], *[i for i in filled if i < at][-1:]]:
+    for i in [*below[:1], *[i for i in filled if i < at][:-3:-1]]:
         row = rows[i] + [""] * (head.width - len(rows[i]))
         labels = [
             j for j, cell in enumerate(row[: head.width]) if cell.lower() in names.TICKER_NAMES
@@ -186,10 +186,14 @@ def _add_ticker_row(head: _Head, rows: list[Row], filled: list[int], at: int) ->
         fits = all(row[j] for j, name in enumerate(headers) if name and j != corner)
         if (
             fits
-            and (labels or len(set(fields)) < len(fields))
+            and (labels or (len(set(fields)) < len(fields) and len(set(row) - {""}) > 1))
             and not any(map(looks_like_date, row))
         ):
-            head.tickers, head.body, headers[corner] = row, max(head.body, i + 1), ""
+            head.tickers, head.body, headers[corner] = (
+                row,
+                max(head.body, i + 1),
+                "" if labels or i > at else headers[corner],
+            )
             break
     for i in below:
         (column, name), *others = [(j, cell) for j, cell in enumerate(rows[i]) if cell]

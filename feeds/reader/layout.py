@@ -1,5 +1,6 @@
 """Which column is which, and which of them belong to which symbol."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +15,8 @@ from eigentape.feeds.reader.options import ReadOptions
 
 Fields = dict[str, int]  # a role's column
 
-_NOT_SYMBOLS = ("", "index", "Unnamed: 0", "level_0")  # what pandas calls its row numbers
+_NOT_SYMBOLS = ("", "index", "level_0", "#", "No.", "S.No", "S.No.")  # row numbers
+_TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=-]{0,6}")
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Layout:
     symbol: int | None = None
     groups: dict[str | None, Fields] = field(default_factory=dict)  # by symbol, if headers name it
     wide: bool = False
+    left_out: str = ""  # columns that might have been symbols
 
 
 def find_layout(grid: Grid, options: ReadOptions) -> Layout:
@@ -32,6 +35,7 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     meanings = names.meanings(headers)
     time = given.pop("time") if "time" in given else _time_column(grid, meanings)
     layout = Layout(time, given.pop("clock", None), given.pop("symbol", None))
+    _require_one_calendar(grid, time)
     if layout.clock is None:
         layout.clock = _clock_column(grid, meanings, time)
     rest = [i for i in range(len(headers)) if i not in (time, layout.clock, layout.symbol)]
@@ -46,17 +50,66 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     free = [i for i in rest if i not in given.values()]
     fields = _fields(grid, {i: meanings[i] for i in free}, given)
     compounds = {i: parts for i in rest if (parts := names.split_compound(headers[i]))}
-    if "close" in fields or "adj_close" in fields:
+    # NAV, LOW and MO are tickers as well as the names of fields.
+    tickers = all(_TICKER.fullmatch(headers[i]) for i in free if headers[i] not in _NOT_SYMBOLS)
+    unknown = [i for i in free if not meanings[i] and _may_be_symbol(grid, i)]
+    closes = [fields[role] for role in ("close", "adj_close") if role in fields]
+    weak = all(names.plain(headers[i]) in names.WEAK_CLOSES and i in free for i in closes)
+    if (
+        tickers
+        and weak
+        and unknown
+        and layout.symbol is None
+        and (len(fields) < 3 or len(unknown) > 12)
+    ):
+        return _wide(grid, layout, rest)
+    if closes and not (unknown and names.plain(headers[closes[0]]) == "value" and weak):
         layout.groups = {None: fields}
+        if (
+            not {"open", "high", "low", "volume"} & set(fields)
+            and layout.symbol is None
+            and not given
+        ):
+            layout.left_out = ", ".join(grid.label(i) for i in unknown[:3])
     elif grid.headers is None:
         layout.groups = {None: _by_position(grid, [i for i in free if i > time]) | given}
     elif len(compounds) > len(rest) / 2:
         layout.groups = _grouped(grid, compounds)
-    elif layout.symbol is not None or 2 * len(fields) >= len(rest):
+    elif (
+        layout.symbol is not None
+        or (fields and len(unknown) <= 12)
+        or {"bid", "ask"} <= set(map(names.plain, headers))
+    ):
         raise _no_close(grid)
     else:
         return _wide(grid, layout, rest)
     return layout
+
+
+def header_of(grid: Grid, column: int | None) -> str:
+    return names.plain(grid.headers[column]) if grid.headers and column is not None else ""
+
+
+def _may_be_symbol(grid: Grid, column: int) -> bool:
+    header = grid.headers[column] if grid.headers else ""
+    counter = header in _NOT_SYMBOLS or header.startswith("Unnamed: ")
+    return (
+        not counter
+        and not pa.types.is_temporal(grid.columns[column].type)
+        and _is_numeric(grid, column)
+    )
+
+
+def _require_one_calendar(grid: Grid, time: int) -> None:
+    """Tables pasted side by side each bring their own dates."""
+    name = header_of(grid, time)
+    for i, header in enumerate(grid.headers or ()):
+        twin = i != time and name and names.plain(header).rstrip("0123456789") == name
+        if twin and not grid.columns[i].equals(grid.columns[time]):
+            raise grid.error(
+                None,
+                f"columns {time + 1} and {i + 1} hold different dates; save each table apart",
+            )
 
 
 def _sample(grid: Grid, column: int) -> list[Any]:
@@ -99,7 +152,7 @@ def _clock_column(grid: Grid, meanings: list[tuple[str, int] | None], time: int)
         if i != time and (named or i == time + 1):
             cells = [str(cell) for cell in _sample(grid, i)]
             digits = named and i == time + 1 and all(c.isdigit() and len(c) < 7 for c in cells)
-            header = names.plain(grid.headers[i]) if grid.headers else ""
+            header = header_of(grid, i)
             if cells and (looks_like_clock(cells[0]) or (digits and header == "time")):
                 return i
     return None
@@ -157,11 +210,8 @@ def _by_position(grid: Grid, columns: list[int]) -> Fields:
 def _wide(grid: Grid, layout: Layout, rest: list[int]) -> Layout:
     headers = grid.headers or [str(i + 1) for i in range(len(grid.columns))]
     for i in rest:
-        kind = grid.columns[i].type
-        if headers[i] in _NOT_SYMBOLS or pa.types.is_temporal(kind):
-            continue
-        if not _is_numeric(grid, i):
-            grid.findings["left out, as it holds text"] = grid.label(i)
+        if grid.headers and not _may_be_symbol(grid, i):
+            grid.findings["left out"] = grid.label(i)
             continue
         if headers[i] in layout.groups:
             raise grid.error(None, f"the symbol {grid.label(i)} heads two columns")
@@ -175,5 +225,7 @@ def _wide(grid: Grid, layout: Layout, rest: list[int]) -> Layout:
 def _no_close(grid: Grid) -> Exception:
     found = ", ".join(grid.label(i) for i in range(min(len(grid.columns), 12)))
     return grid.error(
-        None, f"no column is named like a close ({found}); name it with `columns: {{close: NAME}}`"
+        None,
+        f"no column is named like a close ({found}); name it with "
+        "`columns: {close: NAME}`, or set `layout: wide` if each column is a symbol",
     )

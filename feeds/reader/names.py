@@ -6,7 +6,7 @@ import unicodedata
 
 # In each list, the earlier name wins where a file has several.
 _NAMES = {
-    "time": """date datetime tradedate tradingdate tradingday pricedate datadate dtyyyymmdd
+    "time": """date dates datetime tradedate tradingdate tradingday pricedate datadate dtyyyymmdd
         opentime timeopen timestamp datetimeutc dateutc gmttime localtime timeperiodstart
         tsevent day time unix unixtime unixtimestamp epoch dt ts snappedat observationdate
         datum data fecha dato tarih tanggal ngày päivä dátum дата ημερομηνία تاريخ التاريخ 日期
@@ -15,27 +15,29 @@ _NAMES = {
     "symbol": """symbol ticker tic sym instrument asset pair stock security code tscode
         stockcode símbolo symbole kürzel тикер 股票代码 证券代码 代码 代碼 コード 銘柄コード
         종목코드 isin name""",
-    "open": """open opening pxopen first eröffnung eröffn eröffnungskurs erster erstkurs
+    "open": """open opening pxopen openprc first eröffnung eröffn eröffnungskurs erster erstkurs
         eroeffnung ouverture ouv apertura abertura otwarcie öppning öppen açılış pembukaan mở
         открытие откр άνοιγμα افتتاح 开盘 开盘价 開盤 開盤價 始値 시가 ราคาเปิด खुला""",
-    "high": """high highest pxhigh max maximum hoch tageshoch höchst höchstkurs haut plushaut
+    "high": """high highest pxhigh askhi max maximum hoch tageshoch höchst höchstkurs haut plushaut
         máximo máxima massimo hoog hoogste najwyższy maksimum högsta högst yüksek tertinggi cao
         максимум макс υψηλό أعلى 最高 最高价 最高價 高 高値 고가 สูงสุด उच्च""",
-    "low": """low lowest pxlow min minimum tief tagestief tiefst tiefstkurs bas plusbas mínimo
+    "low": """low lowest pxlow bidlo min minimum tief tagestief tiefst tiefstkurs bas plusbas mínimo
         mínima laag laagste najniższy lägsta lägst düşük terendah thấp минимум мин χαμηλό أدنى
         最低 最低价 最低價 低 安値 저가 ต่ำสุด निम्न""",
     "close": """close closing closelast pxlast schluss schlusskurs clôture fermeture cierre
         fechamento chiusura slot slotkoers zamknięcie stängning stängningskurs kapanış
         penutupan закрытие закр κλείσιμο إغلاق 收盘 收盘价 收盤 收盤價 收市 終値 종가 ราคาปิด
-        बंद last settle settlement zuletzt letzter dernier último ultimo laatste ostatnio
+        बंद last ltp settle settlement zuletzt letzter dernier último ultimo laatste ostatnio
         senaste şimdi terakhir lầncuối price prc kurs cours prix precio preço prezzo koers cena
         цена 价格 value nav""",
     "adj_close": """adjclose adjustedclose adjustedclosing closeadj closeadjusted adjusted adj
         adjlast bereinigterschlusskurs schlusskursbereinigt clôtureajustée cierreajustado
         fechamentoajustado chiusuraaggiustata 调整后收盘价 复权收盘价 調整後終値 終値調整値
         수정종가""",
-    "volume": """volume vol tickvol tickvolume pxvolume totalvolume sharestraded
-        totaltradedquantity volumefrom volumen stück stücke volumi wolumen volym hacim hac kl
+    "adj_factor": """adjfactor 复权因子""",
+    "volume": """volume tickvol tickvolume vol pxvolume totalvolume sharestraded
+        totaltradedquantity volumefrom stück stücke
+        stuecke volumen volumi wolumen volym hacim hac kl
         объем объём όγκος الحجم 成交量 交易量 成交股數 出来高 거래량 ปริมาณ मात्रा""",
     "dividend": """dividend dividends exdividend dividendamount divcash cashdividend div
         dividende dividenden dividendo dividendos dywidenda дивиденды 分红 配当 배당금""",
@@ -45,7 +47,8 @@ _NAMES = {
 _LETTERS = dict(zip("ohlcvt", ("open", "high", "low", "close", "volume", "time"), strict=True))
 
 PRICE_ROLES = ("open", "high", "low", "close", "adj_close")
-NUMBER_ROLES = (*PRICE_ROLES, "volume", "dividend", "split")
+NUMBER_ROLES = (*PRICE_ROLES, "adj_factor", "volume", "dividend", "split")
+WEAK_CLOSES = ("nav", "value", "adj", "prc", "ltp")
 TICKER_NAMES = ("symbol", "ticker", "tic", "sym", "symbols", "tickers")
 
 
@@ -68,11 +71,17 @@ _MEANINGS = {
 def meaning(header: str) -> tuple[str, int] | None:
     """The role of a column, and its rank among the names for that role."""
     name = plain(header)
+    if "%" in header:
+        return None
+    if re.search(r"\(adj|adjusted close price", header[:200], re.IGNORECASE) and "close" in name:
+        return "adj_close", 0
+    if name.startswith("closeclosepriceadjusted"):  # Yahoo's page, with its tooltip
+        return "close", 0
     for candidate in (name, name.removesuffix("price"), name.removeprefix("price")):
         if candidate in _MEANINGS:
             return _MEANINGS[candidate]
     if re.match(r"volume[ _][a-z]{3,5}$", header.strip().lower()) and name != "volumema":
-        return "volume", 99
+        return "volume", 99 + ("usd" in name)  # units before money
     return None
 
 
@@ -80,7 +89,10 @@ def meanings(headers: list[str]) -> list[tuple[str, int] | None]:
     """Single letters are tickers too, so they count only in a short header with o, h, l and c."""
     names = [plain(header) for header in headers]
     if len(names) <= 12 and set("ohlc") <= set(names):
-        return [(_LETTERS[n], 0) if n in _LETTERS else meaning(n) for n in names]
+        return [
+            (_LETTERS[n], 0) if n in _LETTERS else meaning(h)
+            for n, h in zip(names, headers, strict=True)
+        ]
     return [meaning(header) for header in headers]
 
 

@@ -14,9 +14,25 @@ from eigentape.engine.compiled import Floats
 if TYPE_CHECKING:
     from eigentape.feeds.reader.grid import Grid
 
-NULLS = {"", "null", "nan", "na", "n/a", "#n/a", "#nv", "none", "nil", "nd", "n.a.", "<na>", "nat"}
+NULLS = {
+    "",
+    "null",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "#n/a n/a",
+    "#nv",
+    "none",
+    "nil",
+    "nd",
+    "n.a.",
+    "<na>",
+    "nat",
+}
 _MULTIPLES = {"k": 3, "m": 6, "mn": 6, "mio": 6, "b": 9, "bn": 9, "mrd": 9, "md": 9, "t": 12}
-_MULTIPLES |= {"万": 4, "萬": 4, "亿": 8, "億": 8}
+_MULTIPLES |= {"万": 4, "萬": 4, "亿": 8, "億": 8, "만": 4, "억": 8}
+_MULTIPLES |= {"тыс": 3, "млн": 6, "млрд": 9, "\u043a": 3, "\u043c": 6}
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[A-Z]{3}|(?:kr|Fr|Rs|Rp|z[łl]|Kč|Ft)\.?|[^\x00-\x7f\d]{1,3}\.?)"
 _NUMBER = re.compile(
     rf"(?P<minus>[-(])?\+?(?:{_CURRENCY} ?)?(?P<inner>-)?"

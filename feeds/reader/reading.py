@@ -1,5 +1,6 @@
 """Reads a path or DataFrames into one series per symbol, with an account of how."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eigentape.engine.errors import InputError, did_you_mean, some_of
-from eigentape.feeds.reader.adjustment import DESCRIPTIONS
+from eigentape.feeds.reader.adjustment import DESCRIPTIONS, adjust
 from eigentape.feeds.reader.extract import extract
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.series import Repairs, Series, clean
@@ -40,6 +41,14 @@ class Reading:
             for what, time, where in series.warnings:
                 if first is None or time >= first:
                     places.setdefault(what, []).append(where)
+        spacings = {
+            s.symbol: float(np.median(np.diff(s.times[:200])))
+            for s in self.series
+            if len(s.times) > 5
+        }
+        finest = min(spacings.values(), default=0)
+        if coarse := [symbol for symbol, step in spacings.items() if step > 4 * finest]:
+            places["Bars are spaced far wider than in the other files"] = coarse
         return [f"{what}: {some_of(where, 3)}." for what, where in places.items()]
 
 
@@ -60,17 +69,19 @@ def read_path(
         readings = list(pool.map(read, files))
     finally:
         pool.shutdown(cancel_futures=True)
-    return _join(readings, str(path), symbols, growing)
+    return _join(readings, str(path), options, symbols, growing)
 
 
 def read_frames(data: Any, options: ReadOptions, symbols: list[str] | None) -> Reading:
-    frames = data if isinstance(data, Mapping) else {"data": data}
+    frames = {"data": data}
+    if isinstance(data, Mapping):  # the key is the symbol, whatever a Series is called
+        frames = {k: v.rename("close") if v.ndim == 1 else v for k, v in data.items()}
     found = (
         (f"data[{k!r}]" if isinstance(data, Mapping) else k, str(k), v) for k, v in frames.items()
     )
     grids = ((name, symbol, from_frame(frame, name)) for name, symbol, frame in found)
     named = list(map(str, frames)) if isinstance(data, Mapping) else symbols
-    return _join([_read(grids, options, named)], "data", symbols, False)
+    return _join([_read(grids, options, named)], "data", options, symbols, False)
 
 
 def _read(tables: Iterable[Found], options: ReadOptions, symbols: list[str] | None) -> Reading:
@@ -89,7 +100,13 @@ def _read(tables: Iterable[Found], options: ReadOptions, symbols: list[str] | No
     return reading
 
 
-def _join(readings: list[Reading], name: str, symbols: list[str] | None, growing: bool) -> Reading:
+def _join(
+    readings: list[Reading],
+    name: str,
+    options: ReadOptions,
+    symbols: list[str] | None,
+    growing: bool,
+) -> Reading:
     whole, parts = Reading(), dict[str, list[Series]]()
     for reading in readings:
         whole.repairs += reading.repairs
@@ -103,6 +120,8 @@ def _join(readings: list[Reading], name: str, symbols: list[str] | None, growing
         if symbol not in parts and symbol not in whole.empty and not growing:
             raise InputError(f"{name}: there is no symbol {symbol!r}{did_you_mean(symbol, parts)}")
     whole.series = [_merge(parts[symbol], whole) for symbol in symbols or parts if symbol in parts]
+    for series in whole.series:
+        adjust(series, options.adjustment)
     return whole
 
 
@@ -110,6 +129,7 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     """One symbol from several files, such as one for each year."""
     if len(parts) == 1:
         return parts[0]
+    _rebase(sorted((p for p in parts if "adj_close" in p.fields), key=lambda p: -int(p.times[0])))
     fields = {
         role: np.concatenate(
             [p.fields.get(role, np.full(len(p.times), _NEUTRAL.get(role, np.nan))) for p in parts]
@@ -118,8 +138,16 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     }
     sources = some_of((part.source for part in parts), 3)
     times = np.concatenate([part.times for part in parts])
-    merged = Series(parts[0].symbol, times, fields, sources, parts[0].adjustment)
+    merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)
     merged.warnings = [warning for part in parts for warning in part.warnings]
     repairs = Repairs(reading.repairs, strict=False)
     clean(merged, np.arange(len(times)), repairs, lambda _, why: InputError(f"{sources}: {why}"))
     return merged
+
+
+def _rebase(newest_first: list[Series]) -> None:
+    """Each download adjusts up to its own last day, so an older one takes the next one's scale."""
+    for later, earlier in itertools.pairwise(newest_first):
+        factor = later.fields["adj_close"][0] / later.fields["close"][0]
+        if earlier.fields["adj_close"][-1] == earlier.fields["close"][-1] and factor < 1:
+            earlier.fields["adj_close"] = earlier.fields["adj_close"] * factor

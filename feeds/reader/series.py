@@ -23,6 +23,7 @@ class Series:
     fields: dict[str, Floats]
     source: str = ""
     adjustment: str = "raw"
+    from_yfinance: bool = False
     warnings: list[tuple[str, int, str]] = field(default_factory=list)  # what, when and where
 
     def warn(self, what: str, bar: int, detail: str = "") -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from eigentape.engine import clock
 from eigentape.engine.bars import Bars
+from eigentape.feeds.gate import LEAP, leaps
 from eigentape.feeds.wire import messages
 from eigentape.feeds.wire.messages import Fetch, Malformed, Status, Step
 
@@ -15,7 +16,6 @@ WINDOW = 256  # bars asked for at once
 _UNANSWERED = 20  # requests for a number that the publisher claims to have, before it is skipped
 _BAD_COPY = 7  # counts as this many of them
 _BEYOND = 2**52
-_MAX_LEAP = 366 * clock.DAY
 
 
 class Sequencer:
@@ -117,9 +117,8 @@ class Sequencer:
         if before is not None and time <= before:
             self._counts[f"a {'revised' if time == before else 'late'} bar (ignored)"] += 1
             return False
-        if before is not None and time > max(before + _MAX_LEAP, clock.now() + 2 * clock.DAY):
-            # Accepted, it would make every true bar after it late.
-            self._note("a bar dated far in the future (ignored)", clock.to_text(time))
+        if before is not None and leaps(before, time):
+            self._note(LEAP, clock.to_text(time))
             return False
         self._stream_time = time
         self.latest_time = time if self.latest_time is None else max(time, self.latest_time)

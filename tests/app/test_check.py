@@ -53,11 +53,11 @@ class Unseeded(Strategy):
     def on_bars(self, ctx):
         ctx.target_weights([random.random() / 3] * 3)
 
+SEEN = []
 class SharesItsState(Strategy):
-    seen = []
     def on_bars(self, ctx):
-        self.seen.append(1)
-        ctx.target_weights([len(self.seen) % 7 / 30] * 3)
+        SEEN.append(1)
+        ctx.target_weights([len(SEEN) % 7 / 30] * 3)
 
 class TrustsHashes(Strategy):
     def on_bars(self, ctx):

@@ -128,3 +128,24 @@ def test_a_plugin_that_cannot_load_is_blamed_by_its_line(load, tmp_path, code, m
     (tmp_path / "mine.py").write_text(PLUGIN + code)
     with pytest.raises(InputError, match=rf"c\.yaml, line 4: .*mine\.py, {message}"):
         load(BASE + "  - type: mine.py:Mine\n")
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("def __init__(self, **_): pass", "its __init__ loses the parameters"),
+        ("def warmup(self): return 5", "@property"),
+        ("def on_fill(self, fill): pass", r"on_fill must take \(self, ctx, fill\)"),
+        ("async def on_start(self, ctx): pass", "no `async` or `yield`"),
+    ],
+)
+def test_slips_in_a_plugin_are_named(load, tmp_path, body, message):
+    (tmp_path / "mine.py").write_text(f"{PLUGIN}    {body}\n")
+    with pytest.raises(InputError, match=message):
+        load(BASE + "  - {type: mine.py:Mine, size: 3}\n")
+
+
+def test_a_parameter_without_a_type_is_explained(load, tmp_path):
+    (tmp_path / "mine.py").write_text(PLUGIN.replace("size: int", "size"))
+    with pytest.raises(InputError, match="`size: int = 1`"):
+        load(BASE + "  - {type: mine.py:Mine, size: 3}\n")

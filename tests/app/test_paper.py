@@ -184,19 +184,64 @@ def test_a_journal_that_is_newer_or_damaged_is_refused_and_left_alone(scene):
     assert file.read_bytes() == b"not a database" * 100
 
 
-def test_a_download_rewritten_by_a_split_does_not_halve_the_account(tmp_path):
+def downloads(folder, *days, **feed):
+    """Runs the daily job after each day's download: closes by symbol."""
+    (folder / "prices").mkdir()
     config = load_config(
-        {"feed": {"type": "files", "path": tmp_path / "A.csv"}, "strategies": ["buy_and_hold"]}
+        {
+            "feed": {"type": "files", "path": folder / "prices", "grace": 0} | feed,
+            "strategies": ["buy_and_hold"],
+        }
     )
-    for closes in ([100, 102, 104, 106], [50, 51, 52, 53, 53]):
-        pd.Series(
-            closes, pd.bdate_range("2024-01-01", periods=len(closes), name="Date"), name="Close"
-        ).to_csv(tmp_path / "A.csv")
-        result = trade(config, tmp_path / "account", once=True)
-    assert result.equity["buy_and_hold"].iloc[-1] == pytest.approx(
-        result.equity["buy_and_hold"].iloc[-2]
-    )
+    for day in days:
+        for symbol, closes in day.items():
+            if not isinstance(closes, pd.Series):
+                closes = pd.Series(closes, pd.bdate_range("2024-01-01", periods=len(closes)))
+            closes.rename("Close").rename_axis("Date").to_csv(folder / "prices" / f"{symbol}.csv")
+        result = trade(config, folder / "account", once=True)
+    return result
+
+
+CHEAP = [3.01, 3.05, 2.99, 3.04] * 5
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        [{"A": [100] * 4}, {"A": [50] * 5}],
+        [{"A": [100] * 19 + [100.3]}, {"A": [50] * 21}],  # the last close was revised too
+        [{"A": [100] * 20}, {"A": [100] * 20 + [50]}, {"A": [50] * 22}],  # rescaled a day late
+        [{"A": CHEAP}, {"A": [round(price / 3, 2) for price in CHEAP] + [1.02]}],
+        [
+            {"A": [100] * 20, "B": [100] * 20},
+            {"A": [100] * 21, "B": [50] * 20},
+            {"A": [100] * 22, "B": [50] * 22},
+        ],
+    ],
+)
+def test_a_download_rewritten_by_a_split_is_booked_once(tmp_path, days):
+    result = downloads(tmp_path, *days)
+    assert result.equity["buy_and_hold"].iloc[-1] == pytest.approx(1e6, rel=0.01)
     assert result.summary["data"]["events"]["a rewritten history (booked as a split)"] == 1
+
+
+def test_a_mistyped_year_does_not_end_the_account(tmp_path):
+    typo = pd.Series(100, [*pd.bdate_range("2024-01-01", periods=20), pd.Timestamp("2142-01-29")])
+    assert (
+        downloads(tmp_path, {"A": [100] * 20}, {"A": typo}, {"A": [100] * 22}).summary["data"][
+            "end"
+        ]
+        == "2024-01-30"
+    )
+
+
+@pytest.mark.parametrize(("grace", "events"), [(0, [1, 1]), (86_400, [])])
+def test_a_file_that_lags_is_waited_for_or_counted_once(tmp_path, grace, events):
+    days = [
+        {"A": [9] * a, "B": [9] * b} for a, b in ((20, 20), (21, 20), (22, 22), (23, 23), (24, 24))
+    ]
+    data = downloads(tmp_path, *days, grace=grace).summary["data"]
+    assert (data["bars"], list(data["events"].values())) == (24, events)
 
 
 def test_once_prints_the_positions_and_the_next_orders(scene):

@@ -246,3 +246,12 @@ def test_walk_forward_picks_on_the_past_only_and_pays_to_switch():
     returns = np.array([[1, 2, -9, -9, 5, 5], [-1, 0, 3, 4, -1, -2]], float).T
     picks, joined = overfitting.walk_forward(returns, [2, 4, 6], np.full((3, 2), 0.25))
     assert (picks, joined.tolist()) == ([0, 1], [-9.25, -9, -1.5, -2])
+
+
+def test_a_random_search_draws_floats_for_a_float_parameter():
+    space = {
+        "samples": 6,
+        "parameters": {"threshold": {"from": 0, "to": 1}, "window": {"from": 20, "to": 21}},
+    }
+    points = read_space(load_config({"feed": "synthetic", "strategies": ["rd"], "sweep": space}))[2]
+    assert len({p["threshold"] for p in points}) == 6 and {p["window"] for p in points} == {20, 21}

@@ -1,5 +1,6 @@
 """The table of docs/fills.md. An order is placed on a first bar that closes at 100."""
 
+import pandas as pd
 import pytest
 
 from helpers import fills, play, scores
@@ -148,3 +149,63 @@ def test_a_day_order_lasts_the_session_of_intraday_bars():
         ctx.order("A", 2, limit=95, until="day")
 
     assert fills(play(place, [100, 99, 97, 90], times)) == [(2, 1, 97)]
+
+
+FLAT = (100, 101, 99, 100)
+
+
+def test_an_order_valid_for_a_date_outlives_that_dates_midnight_bar():
+    times = pd.date_range("2024-01-01 22:00", periods=5, freq="h")
+    result = play(
+        lambda ctx: ctx.order("A", 1, limit=95, until="2024-01-02"),
+        [FLAT] * 3 + [(100, 100, 90, 100), FLAT],
+        times,
+    )
+    assert fills(result) == [(3, 1, 95)]
+
+
+def test_when_the_first_of_a_pair_is_refused_the_other_fills_on_the_same_bar():
+    result = play(
+        lambda ctx: ctx.order("A", 10, stop=105, oco=ctx.order("A", -10, stop=95)),
+        [FLAT, (100, 106, 94, 100), 80],
+        long_only=True,
+    )
+    assert fills(result) == [(1, 10, 105)]
+
+
+def test_a_brackets_exit_cannot_be_paired():
+    script = {
+        0: lambda ctx: ctx.order("A", 10, take_profit=110),
+        1: lambda ctx: ctx.order("A", -10, trail=5, oco=2),
+    }
+    assert (
+        play(script, [100, 100, 111, 90]).orders["reason"].iloc[-1] == "order 2 is a bracket's exit"
+    )
+
+
+def test_an_old_brackets_stop_does_not_close_a_new_position():
+    script = {
+        0: lambda ctx: ctx.order("A", 10, stop_loss=90),
+        1: lambda ctx: [ctx.order("A", -10), ctx.order("A", 10, stop_loss=80)],
+    }
+    assert fills(play(script, [100, 100, 100, 85, 79]))[3:] == [(4, -10, 79)]
+
+
+def test_a_stop_that_a_target_leaves_in_place_cannot_open_a_short():
+    script = {
+        0: lambda ctx: [ctx.target_shares([50]), ctx.order("A", -50, stop=95)],
+        1: lambda ctx: ctx.target_shares([10]),
+    }
+    assert fills(play(script, [100, 100, 100, 90, 80])) == [
+        (1, 50, 100),
+        (2, -40, 100),
+        (3, -10, 90),
+    ]
+
+
+def test_an_exit_placed_under_a_margin_call_does_not_sell_twice():
+    script = {0: lambda ctx: ctx.target_weights([2]), 2: lambda ctx: ctx.order("A", -200)}
+    assert fills(play(script, [100, 100, 60, 60, 60], max_leverage=2)) == [
+        (1, 200, 100),
+        (3, -200, 60),
+    ]

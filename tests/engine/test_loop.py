@@ -268,3 +268,78 @@ def test_a_faulty_feed_is_a_clear_error(second, message):
 
     with pytest.raises(InputError, match=message):
         eigentape.run({"feed": Faulty, "strategies": ["buy_and_hold"]})
+
+
+def test_under_same_close_an_order_from_on_fill_fills_at_that_close():
+    class Exit(Strategy):
+        def on_bars(self, ctx):
+            if ctx.bars.close[0] == 100:
+                ctx.order("A", 10, limit=200)
+
+        def on_fill(self, ctx, fill):
+            if fill.quantity > 0:
+                ctx.order("A", -10)
+
+    assert fills(simulate(Exit(), {"A": [100, 101, 102]}, broker={"fill": "same_close"})) == [
+        (1, 10, 101),
+        (1, -10, 101),
+    ]
+
+
+def test_a_calendar_does_not_end_a_week_of_hours_at_its_last_midnight():
+    data = pd.Series(
+        np.arange(400.0) + 1, pd.date_range("2024-01-01", periods=400, freq="h"), name="A"
+    )
+    config = {
+        "feed": {"calendar": "24/7"},
+        "strategies": [{"type": "buy_and_hold", "bars": "weekly"}],
+    }
+    assert eigentape.run(config, data=data).fills["time"][0] == pd.Timestamp("2024-01-08")
+
+
+def test_weekly_files_dated_on_different_days_are_annualised_by_their_steps():
+    data = {
+        day: pd.Series(1.0, pd.date_range("2020-01-01", periods=100, freq=f"W-{day}"))
+        for day in ("MON", "FRI")
+    }
+    assert (
+        eigentape.run({"strategies": ["buy_and_hold"]}, data=data).summary["periods_per_year"]
+        == 104
+    )
+
+
+def test_pandas_labels_are_honoured():
+    assert Bars("2024-01-01", ["B", "A"], close=pd.Series({"A": 1, "B": 2})).close.tolist() == [
+        2,
+        1,
+    ]
+    result = play(lambda ctx: ctx.forecast(pd.Series({"B": 7})), {"A": [1, 1], "B": [5, 6]})
+    assert result.forecasts[["symbol", "forecast"]].values.tolist() == [["B", 7]]
+
+
+def test_a_list_in_the_class_body_is_not_shared():
+    class Keeps(Strategy):
+        seen = []  # noqa: RUF012
+
+    Keeps().seen.append(1)
+    assert Keeps().seen == []
+
+
+def test_likely_mistakes_are_warned_of():
+    class Early(Strategy):
+        def on_start(self, ctx):
+            ctx.target_weights([1])
+
+        def on_bars(self, ctx):
+            pass
+
+    assert (
+        "has not traded; what it ordered in the warm-up"
+        in simulate(Early(), {"A": [1, 1]}).summary["warnings"][0]
+    )
+    result = play(
+        lambda ctx: [ctx.target_weights({s: 0.5}) for s in "AB"],
+        {"A": [1] * 14, "B": [1] + [None] * 12 + [1]},
+    )
+    warnings = " ".join(result.summary["warnings"])
+    assert "several targets" in warnings and "traded again later: B" in warnings

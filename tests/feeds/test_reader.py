@@ -251,7 +251,7 @@ def test_a_folder_joins_a_symbols_files_and_counts_an_empty_one(tmp_path):
     (folder / "README.txt").write_text("Downloaded in January")
     reading = FilesFeed(path=folder).read()
     assert {s.symbol: bars(s)[1] for s in reading.series} == {"A": [1, 2], "B": [3]}
-    assert reading.warnings()[-1] == "No prices in the file: C."
+    assert reading.warnings()[0] == "No prices in the file: C."
     assert [s.symbol for s in FilesFeed(path=folder / "20*.csv", symbols=["B"]).read().series] == [
         "B"
     ]
@@ -346,3 +346,91 @@ def test_a_jump_like_an_unlisted_split_is_warned_of(read):
         in read(table[["date", "close"]].to_csv()).warnings()[-1]
     )
     assert "split" not in read(table.to_csv(), adjustment="adjusted").series[0].fields
+
+
+@pytest.mark.parametrize("rows", [1, 7])
+def test_actions_count_once_however_a_symbol_is_cut_into_files(tmp_path, rows):
+    total, tables = histories()
+    table = tables["raw, with only an adjusted close"][0].assign(symbol="A")
+    for start in range(0, 40, rows):
+        table[start : start + rows].to_csv(tmp_path / f"{start}.csv", index=False)
+    fields = FilesFeed(path=tmp_path).read().series[0].fields
+    ours = fields["close"] * np.cumprod(
+        fields["split"] * (1 + fields["dividend"] / fields["close"])
+    )
+    np.testing.assert_allclose(ours / ours[0], total / total[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("header", "symbols"),
+    [
+        ("Date,AAPL,MSFT,NAV", ["AAPL", "MSFT", "NAV"]),
+        ("Date,HD,LOW,MO", ["HD", "LOW", "MO"]),
+        ("Date,S.No,Gold,Silver", ["Gold", "Silver"]),
+        (
+            ",A US,B US,C US\n,Last Price,Last Price,Last Price\nDates,PX_LAST,PX_LAST,PX_LAST",
+            ["A US", "B US", "C US"],
+        ),
+        ("Date,LTP,Volume,Value", ["X"]),
+    ],
+)
+def test_which_columns_are_symbols(read, header, symbols):
+    assert [
+        s.symbol for s in read(f"{header}\n2024-01-02,1,2,3\n2024-01-03,1,#N/A N/A,3\n").series
+    ] == symbols
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Date,Rate,Volume,Change\n2024-01-02,185,1000,1.2\n", "no column is named like a close"),
+        (
+            "Date,A,Date,B\n2024-01-12,1,2024-01-12,2\n2024-01-16,1,2024-01-15,2\n",
+            "hold different dates",
+        ),
+        (
+            "Date,Close,Dividend\n" + "".join(f"2024-01-{day},100,2.5\n" for day in range(10, 30)),
+            "looks like a yield",
+        ),
+        (
+            "2024-01-02,100,105,99,104,98.2,1000\n2024-01-03,100,105,99,104,98.2,1000\n",
+            "a price, not a volume",
+        ),
+    ],
+)
+def test_what_would_be_misread_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_london_midnights_saved_as_utc_keep_their_dates_all_summer(read):
+    days = pd.bdate_range("2023-03-01", "2023-04-30", tz="Europe/London")
+    series = read(pd.Series(1, days.tz_convert("UTC"), name="Close").to_csv()).series[0]
+    assert bars(series)[0] == days.strftime("%Y-%m-%d").tolist()
+
+
+def test_monthly_dates_are_settled_by_their_spacing(read):
+    months = pd.date_range("2022-01-01", periods=24, freq="MS")
+    assert (
+        bars(read(pd.Series(1, months, name="Close").to_csv(date_format="%m/%d/%Y")).series[0])[0][
+            1
+        ]
+        == "2022-02-01"
+    )
+
+
+def test_an_adjustment_factor_and_russian_multiples_are_read(read):
+    fields = (
+        read("date;close;adj_factor;vol\n20240112;6,6;1;1,5 млн\n20240115;3,3;2;850 тыс.\n")
+        .series[0]
+        .fields
+    )
+    assert (fields["split"].tolist(), fields["volume"].tolist()) == ([1, 2], [1.5e6, 850e3])
+
+
+def test_one_run_cannot_mix_hours_with_days():
+    data = {
+        unit: pd.Series(1.0, pd.date_range("2024-01-01", periods=9, freq=unit)) for unit in "hD"
+    }
+    with pytest.raises(InputError, match="has times of day"):
+        FilesFeed(data=data).series()

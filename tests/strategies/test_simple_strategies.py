@@ -44,3 +44,9 @@ def test_buy_and_hold_puts_a_dividend_back_into_its_payer():
         (3, 12, 8),
     ]
     assert len(fills(simulate(BuyAndHold(reinvest=False), bars, broker={"cash": 1000}))) == 2
+
+
+def test_a_dividend_does_not_cut_the_first_purchase_short():
+    bars = {"A": [(10, 10, 10, 10, 200, 1 if day == 2 else 0) for day in range(9)]}
+    result = simulate(BuyAndHold(), bars, broker={"cash": 1000, "volume_limit": 0.1})
+    assert result.positions["quantity"].tolist() == [102]
