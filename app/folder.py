@@ -86,7 +86,7 @@ _Dumper.add_implicit_resolver(
 )
 
 
-def write_run(path: Path, result: Result, config: Config) -> None:
+def write_run(path: Path, result: Result, config: Config, report: bool = True) -> None:
     """The summary goes last: a folder that has it has all the rest."""
     for name, file in FILES.items():
         table = result._find(name)
@@ -95,5 +95,6 @@ def write_run(path: Path, result: Result, config: Config) -> None:
         else:
             write_table(path / file, table)
     write_config(path, config.describe())
-    write_text(path / "report.html", run_page(result).render())
+    if report:
+        write_text(path / "report.html", run_page(result).render())
     write_json(path / SUMMARY, result.summary)

@@ -151,7 +151,8 @@ class _Replay:
         self._logged_step, self._logged_at = 0, monotonic()
 
     def run(self) -> Result:
-        bars = checked(self._feed, self._feed.__aiter__)
+        built_in = type(self._feed).__module__.startswith("eigentape.")
+        bars = self._feed if built_in else checked(self._feed, self._feed.__aiter__)
         try:
             simulation = run_until_stopped(replay(bars, self._begin, self._observe))
         except KeyboardInterrupt:

@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -47,6 +48,11 @@ def one_core():
     finally:
         if pinnable:
             os.sched_setaffinity(0, cores)
+
+
+def memory(measure):
+    """In MB, from Linux: VmRSS for now, VmHWM for the peak."""
+    return int(Path("/proc/self/status").read_text().partition(f"{measure}:")[2].split()[0]) / 1e3
 
 
 def report(work, peer, theirs, ours, agreement):

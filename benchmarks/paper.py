@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import resource
 import socket
 import subprocess
 import sys
@@ -15,7 +14,7 @@ import numpy as np
 from eigentape.config.model import load_config
 from eigentape.engine.journal import Journal
 from eigentape.paper.trader import trade
-from measuring import require
+from measuring import memory, require
 
 # The publisher as it is, but noting when it is handed each bar. Linux's clock is system-wide.
 PUBLISHER = """
@@ -87,10 +86,10 @@ def paper(symbols, steps, interval, on_step):
 
 def latency():
     stamps = []
-    published = paper(500, 2300, 0.02, lambda *moments: stamps.append(moments))
-    placed, written, synced = np.array(stamps)[300:].T  # after both have started and warmed up
+    published = paper(500, 1300, 0.05, lambda *moments: stamps.append(moments))
+    placed, written, synced = np.array(stamps)[100:].T  # after both have started and warmed up
     for label, spans in (
-        ("publish to order", placed - published[300:]),
+        ("publish to order", placed - published[100:]),
         ("writing the journal", written - placed),
         ("its sync", synced - written),
     ):
@@ -105,17 +104,20 @@ def throughput(symbols, steps):
         nonlocal count
         count += 1
         if count % (steps // 10) == 0:
-            pages = int(Path("/proc/self/statm").read_text().split()[1])
-            samples.append((placed, pages * resource.getpagesize() / 1e6))
+            samples.append((placed, memory("VmRSS")))
 
     paper(symbols, steps, 0, sample)
     (start, first), (end, last) = samples[0], samples[-1]
     rate = 0.9 * steps / (end - start)
-    memory = f"{first:.0f} MB after a tenth, {last:.0f} MB at the end"
-    print(f"{symbols} symbols, {steps:,} steps: {rate:,.0f} steps/s; {memory}")
+    growth = f"{first:.0f} MB after a tenth, {last:.0f} MB at the end"
+    print(f"{symbols} symbols, {steps:,} steps: {rate:,.0f} steps/s; {growth}")
 
 
 def main(_):
+    subprocess.run([sys.executable, __file__], check=True)  # a fresh process, for its memory
+
+
+if __name__ == "__main__":
     throughput(10, 100_000)
     throughput(500, 5000)
     latency()

@@ -1,11 +1,10 @@
 """Time and peak memory of MA 10/50 on the synthetic feed, each size in a process of its own."""
 
-import resource
 import subprocess
 import sys
 
 import eigentape
-from measuring import timed
+from measuring import memory, timed
 
 
 def measure(symbols, bars):
@@ -17,9 +16,7 @@ def measure(symbols, bars):
 
     run(60)
     seconds, _ = timed(lambda: run(bars))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
+    peak = memory("VmHWM") / 1e3
     print(f"{symbols:,} symbols x {bars:,} bars: {seconds:.2f} s, {peak:.2f} GB")
 
 

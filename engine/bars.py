@@ -40,7 +40,7 @@ class Bars:
         dividend: ArrayLike | None = None,
         split: ArrayLike | None = None,
     ) -> None:
-        if isinstance(symbols, str) or not all(isinstance(name, str) for name in symbols):
+        if isinstance(symbols, str) or set(map(type, symbols)) - {str, np.str_}:
             raise ValueError("symbols must be a list of names")
         if len(set(symbols)) != len(symbols):
             raise ValueError(f"symbol {Counter(symbols).most_common(1)[0][0]!r} appears twice")
@@ -92,12 +92,16 @@ class Bars:
     @property
     def adjusted(self) -> Floats:
         """The total-return price, anchored at each symbol's first bar and carried forward."""
-        if len(self._values) <= ADJUSTED:
-            raise AttributeError("bars gain `adjusted` when the loop receives them")
-        return self._values[ADJUSTED]  # type: ignore[no-any-return]
+        try:
+            return self._values[ADJUSTED]  # type: ignore[no-any-return]
+        except IndexError:
+            raise AttributeError("bars gain `adjusted` when the loop receives them") from None
 
     def __repr__(self) -> str:
         return f"<Bars {to_text(self._micros)}, {len(self.symbols)} symbols>"
+
+
+_new = object.__new__
 
 
 def by_label(given: Any, symbols: Sequence[str]) -> Any:
@@ -109,6 +113,6 @@ def by_label(given: Any, symbols: Sequence[str]) -> Any:
 
 def wrap(micros: int, symbols: tuple[str, ...], values: Floats) -> Bars:
     """Bars over a read-only, contiguous (field, symbol) block, with no copy and no checks."""
-    bars = object.__new__(Bars)
+    bars = _new(Bars)
     bars._micros, bars.symbols, bars._values = micros, symbols, values
     return bars

@@ -1,5 +1,6 @@
 """Times. Inside the engine a time is a count of microseconds since 1970, with no zone."""
 
+import contextlib
 import datetime
 import re
 import time
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator
 
 DAY = 86_400_000_000
+EPOCH = datetime.date(1970, 1, 1).toordinal()
 Times = NDArray[np.int64]
 When = str | datetime.date | np.datetime64
 
@@ -21,6 +23,9 @@ _UNAMBIGUOUS = re.compile(
 
 def to_micros(when: When) -> int:
     """A midnight keeps its date in any zone; another zoned time is converted to UTC."""
+    if isinstance(when, str) and len(when) == 10 and when[4] == when[7] == "-":
+        with contextlib.suppress(ValueError):  # the usual case, without pandas' cost
+            return (datetime.date.fromisoformat(when).toordinal() - EPOCH) * DAY
     ambiguous = isinstance(when, str) and not _UNAMBIGUOUS.fullmatch(when)
     try:
         stamp = pd.NaT if ambiguous or not isinstance(when, When) else pd.Timestamp(when)
@@ -43,8 +48,7 @@ def to_timestamp(time: int) -> pd.Timestamp:
 
 
 def to_text(time: int) -> str:
-    stamp = to_timestamp(time)
-    return stamp.isoformat() if time % DAY else stamp.date().isoformat()
+    return to_timestamp(time).isoformat() if time % DAY else str(np.datetime64(time // DAY, "D"))
 
 
 def end_of(time: int) -> int:
@@ -68,7 +72,8 @@ def periods_per_year(times: Times) -> float:
     gap_days = float(np.median(np.diff(times))) / DAY
     if gap_days > 4:
         return max(1, round(365.25 / gap_days))
-    dates, bars_per_date = np.unique(times // DAY, return_counts=True)
+    firsts = np.flatnonzero(np.diff(times // DAY, prepend=times[0] // DAY - 1))
+    dates, bars_per_date = times[firsts] // DAY, np.diff(firsts, append=len(times))
     by_weekday = np.bincount(weekday(dates * DAY))
     open_days = int((by_weekday >= by_weekday.max() / 2).sum())
     days = {7: 365, 6: 312}.get(open_days, 252)

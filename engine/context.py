@@ -204,9 +204,11 @@ class Context:
         self._decisions.append(Target(values, weights))
 
     def _path(self, name: str, given: ArrayLike) -> Floats:
-        given = given if type(given) is np.ndarray else by_label(given, self.symbols)
-        path = np.ascontiguousarray(given, float)
-        path = path[None] if path.ndim == 1 else path
+        path = np.ascontiguousarray(
+            given if type(given) is np.ndarray else by_label(given, self.symbols), float
+        )
+        if path.ndim == 1:
+            path = path[None]
         if path.ndim != 2 or path.shape[1] != len(self.symbols):
             raise ValueError(
                 f"{name} needs the shape (horizon, {len(self.symbols)}), but got {np.shape(given)}"

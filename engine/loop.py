@@ -143,10 +143,12 @@ async def replay(
         if simulation is None:
             simulation = begin(bars)
         simulation.step(bars)
-        if monotonic() > next_breath or simulation.market.steps % OBSERVED_STEPS == 0:
+        if monotonic() > next_breath:
             observe(simulation)
             await asyncio.sleep(0)
             next_breath = monotonic() + BREATH
+        elif simulation.market.steps % OBSERVED_STEPS == 0:
+            observe(simulation)
     if simulation is None:
         raise InputError("the feed has no bars")
     simulation.finish()

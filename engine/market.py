@@ -2,6 +2,8 @@
 
 import hashlib
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -47,30 +49,33 @@ class Market:
         self._delist_after = delist_after
         self._listings = np.zeros(len(symbols), _LISTING)
         self._listings["split"] = 1
-        self._shape = (LISTED + 1, len(symbols))
-        self._prices = np.zeros(1024, _PRICES)
+        self._blocks: Iterator[Floats] = iter(())
+        self._prices = np.zeros(0, _PRICES)
         self._hashes = np.zeros(len(symbols), np.uint64)
+
+    def _allocate(self) -> Floats:
+        """Blocks for the next few steps at once. Each is blank until its own step."""
+        count = min(1 + 1000 // len(self.symbols), 256)
+        blocks = np.zeros((count, LISTED + 1, len(self.symbols)))
+        self._prices = with_room(self._prices, self.steps, count)
+        self._admit = partial(
+            _admit, blocks, self._listings, self._hashes, self._prices, self._delist_after
+        )
+        read_only = blocks.view()
+        read_only.setflags(write=False)
+        self._blocks = iter(read_only)
+        return next(self._blocks)
 
     def admit(self, raw: Bars) -> Bars:
         """A copy of the bars, so that it leads to no later data, with `adjusted` filled in."""
         time = raw._micros
         if time <= self.time or (raw.symbols is not self.symbols and raw.symbols != self.symbols):
             raise self._out_of_line(raw)
-        if self.steps == len(self._prices):
-            self._prices = with_room(self._prices, self.steps, 1)
-        values = np.empty(self._shape)
-        if not _admit(
-            raw._values,
-            values,
-            self._listings,
-            self._hashes,
-            self._prices,
-            self.steps,
-            time,
-            self._delist_after,
-        ):
+        values = next(self._blocks, None)
+        if values is None:
+            values = self._allocate()
+        if not self._admit(raw._values, self.steps, time):
             raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
-        values.setflags(write=False)
         self.steps += 1
         self.time = time
         return wrap(time, self.symbols, values)
@@ -121,15 +126,16 @@ def impossible_value(raw: Bars) -> str | None:
 
 @kernel
 def _admit(
-    raw: Floats,
-    bars: Floats,
+    blocks: Floats,
     listings: Records,
     hashes: Records,
     prices: Records,
+    delist_after: int,
+    raw: Floats,
     step: int,
     time: int,
-    delist_after: int,
 ) -> bool:
+    bars = blocks[step % len(blocks)]
     bad = False
     for field in range(SPLIT + 1):
         given, copy, least = raw[field], bars[field], _LEAST[field]

@@ -13,10 +13,10 @@ from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
 from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
-from eigentape.feeds.reader.series import Series
+from eigentape.feeds.reader.series import Series, transpose_into
 
 MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
-_BLOCK = 128  # symbols copied together; one column at a time would miss the cache
+_BLOCK = 64  # symbols lined up together
 
 
 def _listed(given: Any) -> Any:
@@ -76,7 +76,7 @@ class Table:
                 for row, each, (own, at) in zip(block, series[chosen], places[chosen], strict=True):
                     if role in each.fields:
                         row[at] = each.fields[role][own]
-                values[:, field, chosen] = block.T
+                transpose_into(values[:, field, chosen], block)
         return cls(times, tuple(each.symbol for each in series), values)
 
     @property

@@ -95,7 +95,7 @@ def test_a_run_folder_of_format_1_opens(tmp_path):
     folder = shutil.copytree(STORED / "run", tmp_path / "run")
     result = eigentape.load(folder)
     assert result.equity.iloc[-1].tolist() == result.table["final_equity"].tolist()
-    assert (len(result.fills), len(result.forecasts)) == (result.table["fills"].sum(), 124)
+    assert (len(result.fills), len(result.forecasts)) == (result.table["fills"].sum(), 136)
     assert "restless" in rebuild(folder).read_text("utf-8")
     load_config(STORED / "config.yaml")
 

@@ -27,7 +27,7 @@ _Answer = TypeVar("_Answer")
 
 _TICK = 0.2  # seconds
 _STALE = 30.0  # how old the files may grow while bars come without a pause
-_IDLE_RATIO = 30
+_IDLE_RATIO = 200
 _ONCE_PATIENCE = 30.0
 _END = object()
 
@@ -136,17 +136,17 @@ class _Trader:
             if not save and not (self._view.is_live and shown != stepped and started > show_at):
                 continue
             if result := await self._at_desk(self._account.snapshot):
-                await asyncio.to_thread(self._publish, result, save)
+                await asyncio.to_thread(self._publish, result, save, quiet)
             next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)
             shown, show_at = stepped, monotonic() + 0.5
             if save:
-                saved, save_at = stepped, next_time
+                saved, save_at = stepped if quiet else saved, next_time  # the report is still due
 
-    def _publish(self, result: Result, save: bool) -> None:
+    def _publish(self, result: Result, save: bool, quiet: bool) -> None:
         self._view.update(result)
         try:
             if save:
-                folder.write_run(self._out, result, self._config)
+                folder.write_run(self._out, result, self._config, report=quiet)
         except OSError as error:  # a spreadsheet may hold one open; the journal is what counts
             log.warning("cannot update the files in %s: %s", self._out, error)
 

@@ -49,13 +49,17 @@ class Account:
         self.ruined = False
         self._costs = CostCallback(costs, symbols) if costs else None
         self._rules = _rules(terms, self._costs)
-        self._entries: Records = np.zeros(0, ENTRY)
-        self._trips: Records = np.zeros(0, TRIP)
-        self._marks: Records = np.zeros(0, MARK)
-        self._entries_used = self.balance["entries"]
+        self._set_tapes(np.zeros(0, ENTRY), np.zeros(0, TRIP), np.zeros(0, MARK))
+        self._used = self.balance[["entries", "trips", "marks"]]
         self._market_at = Moment.OPEN if terms.fill == "next_open" else Moment.CLOSE
         self._targets_at = TARGETS_AT_OPEN if terms.fill == "next_open" else TARGETS_AT_CLOSE
         self._whole_bar = BEFORE_OPEN | self._targets_at | AFTER_CLOSE
+
+    def _set_tapes(self, entries: Records, trips: Records, marks: Records) -> None:
+        self._entries, self._trips, self._marks = entries, trips, marks
+        self._kernel = partial(
+            advance, self._rules, self.balance, self.holdings, entries, trips, marks
+        )
 
     @property
     def entries(self) -> Records:
@@ -71,17 +75,10 @@ class Account:
 
     def settle(self, bars: Bars) -> None:
         """Corporate actions, then the orders that the bars reach, then the mark."""
-        if not self.book.working:
-            self._advance(bars, self._whole_bar)
-            return
-        # Midnight is also the time of one intraday bar, but not of two in a row.
-        daily = bars._micros % DAY == 0 and self.balance["time"][0] % DAY == 0
-        self._advance(bars, BEFORE_OPEN | self._targets_at & TARGETS_AT_OPEN)
-        self.book.before_open(bars)
-        matches = self.book.matches(bars, self._market_at)
-        self._fill([match for match in matches if match[1].moment != Moment.CLOSE], bars)
-        self._close([match for match in matches if match[1].moment == Moment.CLOSE], bars)
-        self.book.after_close(bars, True, bool(daily))
+        if self.book.working:
+            self._settle_with_orders(bars)
+        elif (event := self._kernel(bars._values, bars._micros, self._whole_bar)) or self._costs:
+            self._attend(event, bars, self._whole_bar)
 
     def settle_at_same_close(self, bars: Bars) -> None:
         self._close(self.book.matches(bars, Moment.CLOSE, only_market=True), bars)
@@ -103,8 +100,18 @@ class Account:
 
     def load(self, entries: Records, trips: Records, marks: Records) -> None:
         """Takes recorded tapes for its own, once `balance` holds the state that goes with them."""
-        self._entries, self._trips, self._marks = entries, trips, marks
+        self._set_tapes(entries, trips, marks)
         self.ruined = bool(self.balance["ruined"][0])
+
+    def _settle_with_orders(self, bars: Bars) -> None:
+        # Midnight is also the time of one intraday bar, but not of two in a row.
+        daily = bars._micros % DAY == 0 and self.balance["time"][0] % DAY == 0
+        self._advance(bars, BEFORE_OPEN | self._targets_at & TARGETS_AT_OPEN)
+        self.book.before_open(bars)
+        matches = self.book.matches(bars, self._market_at)
+        self._fill([match for match in matches if match[1].moment != Moment.CLOSE], bars)
+        self._close([match for match in matches if match[1].moment == Moment.CLOSE], bars)
+        self.book.after_close(bars, True, bool(daily))
 
     def _close(self, matches: list[Match], bars: Bars) -> None:
         self._advance(bars, self._targets_at & TARGETS_AT_CLOSE)
@@ -112,26 +119,15 @@ class Account:
         self._advance(bars, AFTER_CLOSE)
 
     def _advance(self, bars: Bars, stages: int) -> None:
-        event = advance(
-            self._rules,
-            self.balance,
-            self.holdings,
-            self._entries,
-            self._trips,
-            self._marks,
-            bars._values,
-            bars._micros,
-            stages,
-        )
+        self._attend(self._kernel(bars._values, bars._micros, stages), bars, stages)
+
+    def _attend(self, event: int, bars: Bars, stages: int) -> None:
         if self._costs:
             self._costs.raise_if_failed()
         if not event:
             return
         if event == session.TAPES_FULL:
-            needed = session.ENTRIES_PER_SYMBOL * len(self.holdings)
-            self._reserve(needed)
-            self._trips = with_room(self._trips, len(self.trips), needed)
-            self._marks = with_room(self._marks, len(self.marks), 256)
+            self._reserve(session.ENTRIES_PER_SYMBOL * len(self.holdings))
             self._advance(bars, stages)
         else:
             self.ruined = event == session.RUIN
@@ -146,7 +142,6 @@ class Account:
         self, bars: Bars, order: Ticket, quantity: float, touch: Touch
     ) -> tuple[float, Outcome]:
         self._reserve(1)
-        self._trips = with_room(self._trips, len(self.trips), 1)
         filled, outcome = fill_order(
             self._rules,
             self.balance,
@@ -165,7 +160,12 @@ class Account:
         return filled, Outcome(outcome)
 
     def _reserve(self, rows: int) -> None:
-        self._entries = with_room(self._entries, self._entries_used.item(), rows)
+        entries, trips, marks = self._used.item()
+        self._set_tapes(
+            with_room(self._entries, entries, rows),
+            with_room(self._trips, trips, rows),
+            with_room(self._marks, marks, 64),
+        )
 
 
 def _rules(terms: Terms, costs: CostCallback | None) -> Records:

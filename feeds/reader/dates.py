@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigentape.engine.clock import DAY, Times, weekday
+from eigentape.engine.clock import DAY, EPOCH, Times, weekday
 from eigentape.feeds.reader.names import plain
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 NO_TIME = np.iinfo(np.int64).min
 _HOUR = DAY // 24
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _YEARS = range(1700, 2201)
 _MONTHS = {
     plain(name): number
@@ -137,7 +136,7 @@ def _micros(written: _Written | None, order: str) -> int:
     if year < 100:  # the latest such year that is not in the future
         year += 2000 if year <= datetime.date.today().year % 100 else 1900
     try:
-        days = datetime.date(year, parts["m"], parts["d"]).toordinal() - _EPOCH
+        days = datetime.date(year, parts["m"], parts["d"]).toordinal() - EPOCH
     except ValueError:
         return int(NO_TIME)
     return days * DAY + written.clock if year in _YEARS else int(NO_TIME)

@@ -42,7 +42,7 @@ class Reading:
                 if first is None or time >= first:
                     places.setdefault(what, []).append(where)
         spacings = {
-            s.symbol: float(np.median(np.diff(s.times[:200])))
+            s.symbol: int((s.times[1:20] - s.times[:-1][:19]).min())
             for s in self.series
             if len(s.times) > 5
         }

@@ -58,13 +58,14 @@ def repair_notice(repairs: Counter[str]) -> list[str]:
 
 def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame) -> None:
     """Sorts and repairs a series. `rows` says where each of its bars stands in the source."""
-    if (np.diff(series.times) <= 0).any():
+    in_order = (series.times[1:] > series.times[:-1]).all()
+    if not in_order:
         order = np.argsort(series.times, kind="stable")
         series.take(order)
         rows = rows[order]
     _neutral_actions(series, rows, blame)
     rows = _drop_unpriced(series, rows, repairs, blame)
-    rows = _drop_repeats(series, rows, repairs, blame)
+    rows = rows if in_order else _drop_repeats(series, rows, repairs, blame)
     fields = series.fields
     for role in ("open", "high", "low", "adj_close", "volume"):
         if role in fields:
@@ -158,3 +159,11 @@ def _mend_ranges(
     repairs.note("an open or close out of range (range widened)", rows[outside & ~inverted], blame)
     fields["high"] = np.maximum(np.where(inverted, low, high), top)
     fields["low"] = np.minimum(np.where(inverted, high, low), bottom)
+
+
+def transpose_into(target: Floats, source: Floats) -> None:
+    """In tiles that fit the cache, which NumPy does not do."""
+    for row in range(0, len(source), 64):
+        for column in range(0, source.shape[1], 512):
+            tile = source[row : row + 64, column : column + 512]
+            target[column : column + 512, row : row + 64] = tile.T

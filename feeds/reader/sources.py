@@ -24,6 +24,7 @@ from eigentape.feeds.reader.decoding import decode
 from eigentape.feeds.reader.grid import MAX_CELLS, Grid
 from eigentape.feeds.reader.names import count_known
 from eigentape.feeds.reader.options import ReadOptions
+from eigentape.feeds.reader.series import transpose_into
 
 MAX_BYTES = 1 << 30  # of a file, unpacked
 MAX_MEMBERS = 20_000
@@ -175,7 +176,11 @@ def from_frame(frame: "pd.DataFrame | pd.Series[Any]", name: str) -> Grid | None
     rows = [list(map(str, frame.columns.get_level_values(level).tolist())) for level in levels]
     rows.sort(key=lambda row: count_known(list(set(row))), reverse=True)
     if set(frame.dtypes) == {np.dtype(float)}:  # without making a Series of each column
-        columns: list[Any] = list(np.ascontiguousarray(frame.to_numpy().T))
+        block = frame.to_numpy().T
+        if not block.flags.c_contiguous:
+            block = np.empty(block.shape)
+            transpose_into(block, frame.to_numpy())
+        columns: list[Any] = list(block)
     else:
         columns = [column for _, column in frame.items()]
     if not isinstance(frame.index, pd.RangeIndex):

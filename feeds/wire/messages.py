@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 import msgspec
+import numpy as np
 
 from eigentape.engine.bars import FEED_FIELDS, Bars
 from eigentape.engine.clock import to_text
@@ -42,7 +43,7 @@ class Status(msgspec.Struct, tag="status", kw_only=True):
     live_from: Short | None = None
 
 
-class Step(msgspec.Struct, tag="bars", kw_only=True):
+class Step(msgspec.Struct, tag="bars", kw_only=True, omit_defaults=True):
     v: int
     stream: Short
     seq: Number
@@ -63,6 +64,7 @@ class _Envelope(msgspec.Struct):
 
 
 _DECODER = msgspec.json.Decoder(Fetch | Status | Step)
+_UNSAID = np.array([[np.nan] * 5 + [0, 1]]).T  # what a field that is left out is taken for
 _FAULTS = (msgspec.MsgspecError, UnicodeError, RecursionError)
 encode = msgspec.json.encode
 
@@ -94,7 +96,10 @@ def envelope(frames: list[bytes]) -> _Envelope:
 
 
 def to_step(bars: Bars, stream: str, seq: int) -> Step:
-    fields = dict(zip(FEED_FIELDS, bars._values.tolist(), strict=False))  # NaN is sent as null
+    values = bars._values[: len(FEED_FIELDS)]
+    blank = np.isnan(values).all(axis=1) | (values == _UNSAID).all(axis=1)
+    rows = zip(FEED_FIELDS, values, blank, strict=True)
+    fields = {name: row.tolist() for name, row, unsaid in rows if name == "close" or not unsaid}
     time, symbols = to_text(bars._micros), list(bars.symbols)
     return Step(v=VERSION, stream=stream, seq=seq, time=time, symbols=symbols, **fields)
 

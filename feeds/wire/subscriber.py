@@ -88,6 +88,7 @@ class ZmqFeed(Feed):
                         self._describe(sequencer, bars)
                         described = True
                     yield select(bars, tuple(self.symbols)) if self.symbols else bars
+                    await asyncio.sleep(0)  # the step comes before any housekeeping
                     active = heard = connected = monotonic()  # time spent on them was no silence
                 if sequencer.status and sequencer.status.current and not sequencer.is_behind:
                     if sequencer.status.ended:
