@@ -50,12 +50,8 @@ async def poll(
                 if wait > 0:
                     break
                 status.counts["a symbol that did not report in time"] += int(awaited.sum())
-            wait, last, misses, released = (
-                None,
-                bars._micros,
-                (misses + 1) * ~has_bar[step],
-                released + 1,
-            )
+            wait, last, released = None, bars._micros, released + 1
+            misses = (misses + 1) * ~has_bar[step]
             start = int(table.times[max(step + 1 - REMEMBERED, 0)])
             yield bars
         if wait is None or wait > SHORT_WAIT:

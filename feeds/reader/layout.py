@@ -16,6 +16,7 @@ from eigentape.feeds.reader.options import ReadOptions
 Fields = dict[str, int]  # a role's column
 
 _NOT_SYMBOLS = ("", "index", "level_0", "#", "No.", "S.No", "S.No.")  # row numbers
+_MOST_EXTRA_COLUMNS = 12  # beside the prices of one symbol, such as VWAP or a count of trades
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=-]{0,6}")
 
 
@@ -47,39 +48,37 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
         return layout
     if layout.symbol is None:
         layout.symbol = _symbol_column(grid, meanings, rest)
+    return _by_names(grid, layout, {i: meanings[i] for i in rest}, given)
+
+
+def _by_names(
+    grid: Grid, layout: Layout, meanings: dict[int, tuple[str, int] | None], given: Fields
+) -> Layout:
+    """The remaining headers name fields, or symbols, or both."""
+    headers, rest = grid.headers or [""] * len(grid.columns), list(meanings)
     free = [i for i in rest if i not in given.values()]
     fields = _fields(grid, {i: meanings[i] for i in free}, given)
-    compounds = {i: parts for i in rest if (parts := names.split_compound(headers[i]))}
-    # NAV, LOW and MO are tickers as well as the names of fields.
-    tickers = all(_TICKER.fullmatch(headers[i]) for i in free if headers[i] not in _NOT_SYMBOLS)
-    unknown = [i for i in free if not meanings[i] and _may_be_symbol(grid, i)]
     closes = [fields[role] for role in ("close", "adj_close") if role in fields]
     weak = all(names.plain(headers[i]) in names.WEAK_CLOSES and i in free for i in closes)
-    if (
-        tickers
-        and weak
-        and unknown
-        and layout.symbol is None
-        and (len(fields) < 3 or len(unknown) > 12)
-    ):
+    unknown = [i for i in free if not meanings[i] and _may_be_symbol(grid, i)]
+    many_unknown, long = len(unknown) > _MOST_EXTRA_COLUMNS, layout.symbol is not None
+
+    # NAV, LOW and MO are tickers as well as the names of fields.
+    tickers = all(_TICKER.fullmatch(headers[i]) for i in free if headers[i] not in _NOT_SYMBOLS)
+    if tickers and weak and unknown and not long and (len(fields) < 3 or many_unknown):
         return _wide(grid, layout, rest)
-    if closes and not (unknown and names.plain(headers[closes[0]]) == "value" and weak):
+
+    compounds = {i: parts for i in rest if (parts := names.split_compound(headers[i]))}
+    quotes = {"bid", "ask"} <= set(map(names.plain, headers))
+    if closes and not (unknown and weak and names.plain(headers[closes[0]]) == "value"):
         layout.groups = {None: fields}
-        if (
-            not {"open", "high", "low", "volume"} & set(fields)
-            and layout.symbol is None
-            and not given
-        ):
+        if not (long or given or {"open", "high", "low", "volume"} & set(fields)):
             layout.left_out = ", ".join(grid.label(i) for i in unknown[:3])
     elif grid.headers is None:
-        layout.groups = {None: _by_position(grid, [i for i in free if i > time]) | given}
+        layout.groups = {None: _by_position(grid, [i for i in free if i > layout.time]) | given}
     elif len(compounds) > len(rest) / 2:
         layout.groups = _grouped(grid, compounds)
-    elif (
-        layout.symbol is not None
-        or (fields and len(unknown) <= 12)
-        or {"bid", "ask"} <= set(map(names.plain, headers))
-    ):
+    elif long or quotes or (fields and not many_unknown):
         raise _no_close(grid)
     else:
         return _wide(grid, layout, rest)
