@@ -62,6 +62,11 @@ class Workers:
         self.restart()
         self._cleanup.close()
 
+    def prepare(self, function: Callable[..., Any]) -> None:
+        """Has the workers start and import it while the caller does something else."""
+        for _ in range(self.count):
+            self.submit(callable, function)
+
     def share(self, table: Table) -> Any:
         folder = self._cleanup.enter_context(
             tempfile.TemporaryDirectory(ignore_cleanup_errors=True)

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -57,9 +58,12 @@ def sweep(folder, work):
     config.write_text(
         json.dumps({"feed": feed, "strategies": ["ma"], "sweep": {"parameters": GRID}})
     )
-    with one_core():
-        alone, _ = timed(lambda: command("sweep", config, "--out", work / "one"))
-    together, _ = timed(lambda: command("sweep", config, "--out", work / "all"))
+    swept = partial(command, "sweep", config, "--overwrite", "--out")
+    alone = together = float("inf")
+    for _ in range(3):  # in turns, so that a change in the machine's load hits both
+        with one_core():
+            alone = min(alone, timed(partial(swept, work / "one"))[0])
+        together = min(together, timed(partial(swept, work / "all"))[0])
     trials = pd.read_csv(work / "all" / "trials.csv")
     require(trials.equals(pd.read_csv(work / "one" / "trials.csv")), "the sweeps")
     report("a sweep of 200 trials, all cores", "itself on one", alone, together, "same trials")

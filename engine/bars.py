@@ -107,7 +107,10 @@ _new = object.__new__
 def by_label(given: Any, symbols: Sequence[str]) -> Any:
     """Puts pandas data that is labelled with symbols in their order, with NaN for the rest."""
     if isinstance(given, pd.Series | pd.DataFrame) and set(given.axes[-1]) <= set(symbols):
-        return given.reindex(list(symbols), axis=given.ndim - 1)  # type: ignore[call-overload]
+        wanted = list(symbols)
+        return (
+            given.reindex(wanted) if isinstance(given, pd.Series) else given.reindex(columns=wanted)
+        )
     return given
 
 

@@ -28,7 +28,8 @@ async def poll(
     `pause` is told for how many seconds more a time is held back, if one is. It gives the seconds
     to sleep, or None to end the stream.
     """
-    start, last, earlier, misses, released = since, None, None, 0, 0
+    last: int | None = None
+    start, earlier, misses, released = since, None, 0, 0
     while True:
         asked = now()  # a deadline is met only by a reading that began after it
         whole = await read(start)

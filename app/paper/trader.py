@@ -5,7 +5,7 @@ import contextlib
 import logging
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -26,6 +26,7 @@ log = logging.getLogger("eigentape")
 _Answer = TypeVar("_Answer")
 
 _TICK = 0.2  # seconds
+_HEAD_START = 0.005
 _STALE = 30.0  # how old the files may grow while bars come without a pause
 _IDLE_RATIO = 200
 _ONCE_PATIENCE = 30.0
@@ -151,4 +152,6 @@ class _Trader:
             log.warning("cannot update the files in %s: %s", self._out, error)
 
     async def _at_desk(self, work: Callable[[], _Answer]) -> _Answer:
-        return await asyncio.get_running_loop().run_in_executor(self._desk, work)
+        future = self._desk.submit(work)
+        wait([future], _HEAD_START)  # a quick step should not share the interpreter with the feed
+        return await asyncio.wrap_future(future)

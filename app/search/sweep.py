@@ -40,9 +40,13 @@ def sweep(
     config: Config, out: Path, workers: int | None, scheduler: str | None, overwrite: bool
 ) -> Page:
     resuming = (out / STORE).exists() and not overwrite
-    with contextlib.nullcontext() if resuming else folder.claimed(out, overwrite):
-        require_strategies(config)
-        section, name, points = read_space(config)
+    require_strategies(config)
+    section, name, points = read_space(config)
+    with (
+        contextlib.nullcontext() if resuming else folder.claimed(out, overwrite),
+        Cluster(scheduler) if scheduler else Workers(workers) as pool,
+    ):
+        pool.prepare(run_trials)
         feed = config.feed.build()
         table = load_table(feed)
         if len(points) * len(table.times) > MAX_MARKS:
@@ -58,24 +62,21 @@ def sweep(
             "data": data.hexdigest(),
             "code": [__version__, digest(recipe.own_sources())],
         }
-        with Cluster(scheduler) if scheduler else Workers(workers) as pool:
-            if not resuming:
-                folder.clear(out)
-                write_json(out / SUMMARY, heading("sweep", complete=False))
-            with contextlib.closing(Store(out, identity)) as store:
-                store.add(refused)
-                benchmark = replace(
-                    Recipe.of(config, config.benchmark, None), settings=recipe.settings
+        if not resuming:
+            folder.clear(out)
+            write_json(out / SUMMARY, heading("sweep", complete=False))
+        with contextlib.closing(Store(out, identity)) as store:
+            store.add(refused)
+            benchmark = replace(Recipe.of(config, config.benchmark, None), settings=recipe.settings)
+            if scheduler:
+                recipe, benchmark = (
+                    replace(r, sources=recipe.own_sources()) for r in (recipe, benchmark)
                 )
-                if scheduler:
-                    recipe, benchmark = (
-                        replace(r, sources=recipe.own_sources()) for r in (recipe, benchmark)
-                    )
-                try:
-                    _run(pool, store, recipe, benchmark, table, points, section.folds)
-                except KeyboardInterrupt:
-                    log.warning("Stopped. To go on, give the same command with --out %s", out)
-                    raise
+            try:
+                _run(pool, store, recipe, benchmark, table, points, section.folds)
+            except KeyboardInterrupt:
+                log.warning("Stopped. To go on, give the same command with --out %s", out)
+                raise
 
     outcomes, base = [store.outcomes[n] for n in range(len(points))], store.outcomes[_BENCHMARK]
     if not len(base.equity) or not any(len(outcome.equity) for outcome in outcomes):

@@ -37,7 +37,7 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
     encoding = grid.findings.get("encoding", "utf-8")
     guessed = not options.encoding and not encoding.startswith("utf")
 
-    found = []
+    found: list[Series] = []
     for ticker, columns in layout.groups.items():
         fields = {role: numbers.read(i, role == "split") for role, i in columns.items()}
         if "adj_factor" in fields and "close" in fields:
