@@ -121,11 +121,12 @@ class Numbers:
             values = np.array(
                 [self._cell(column, r, c, ratios) for r, c in enumerate(cells)], float
             )
-        too_large = np.abs(values) > 1e18
+        sizes = np.abs(values)
+        too_large = sizes > 1e18
         if too_large.any():
             row = int(too_large.argmax())
             raise self._grid.error(row, f"{self._grid.label(column)} is {values[row]}, too large")
-        return values
+        return np.where(sizes < 1e-30, 0.0, values)  # dividing by such a speck could overflow
 
     def _cell(self, column: int, row: int, cell: Any, ratios: bool) -> float:
         cell = None if cell is None else str(cell)

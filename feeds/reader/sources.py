@@ -147,7 +147,7 @@ def _zip(data: bytes, name: str, symbol: str, options: ReadOptions, depth: int) 
     if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
         yield from _workbook(data, name, symbol, options)
         return
-    files = {m.filename: PurePosixPath(m.filename).name for m in members if not m.is_dir()}
+    files = {m.filename: PurePosixPath(m.filename).name for m in members if m.filename[-1:] != "/"}
     wanted = sorted(path for path, file in files.items() if _is_price_file(file))
     if not wanted:
         raise InputError(f"{name}: this archive has no CSV, Excel or Parquet files")

@@ -261,6 +261,21 @@ def test_a_folder_joins_a_symbols_files_and_counts_an_empty_one(tmp_path):
         FilesFeed(path=folder, symbols=["AA"]).read()
 
 
+def test_a_vanishing_price_counts_as_zero(read):
+    rows = "Date,Close\n2024-01-02,10\n2024-01-03,{}\n2024-01-04,11\n"
+    speck, zero = read(rows.format("1e-310")), read(rows.format("0"))
+    assert speck.series[0].fields["close"].tolist() == [10, 11]
+    assert speck.repairs == zero.repairs != {}
+
+
+def test_a_nameless_member_of_an_archive_is_passed_over(read):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(""), "")
+        archive.writestr("GE.csv", CLEAN)
+    assert [series.symbol for series in read(packed.getvalue(), "all.zip").series] == ["GE"]
+
+
 def test_excel_zip_parquet_and_frames_read_the_same(read):
     frame = pd.DataFrame(
         {"Close": [141.264, 141.265, 141.266]},
