@@ -122,11 +122,11 @@ class Numbers:
                 [self._cell(column, r, c, ratios) for r, c in enumerate(cells)], float
             )
         sizes = np.abs(values)
-        too_large = sizes > 1e18
+        too_large, specks = sizes > 1e18, sizes < 1e-30  # dividing by a speck could overflow
         if too_large.any():
             row = int(too_large.argmax())
             raise self._grid.error(row, f"{self._grid.label(column)} is {values[row]}, too large")
-        return np.where(sizes < 1e-30, 0.0, values)  # dividing by such a speck could overflow
+        return np.where(specks, 0.0, values) if specks.any() else values
 
     def _cell(self, column: int, row: int, cell: Any, ratios: bool) -> float:
         cell = None if cell is None else str(cell)
