@@ -68,10 +68,23 @@ def test_two_subscribers_a_second_process_and_sigterm(scene):
     assert trader.wait(60) == 0
     result = scene.assert_same_as_replay()
     assert late_joiner.summary["strategies"] == result.summary["strategies"]
-    assert not pd.read_csv(scene.out / "steps.csv")["catch_up"].all()
     assert publisher.poll() is None  # it serves until stopped
     publisher.send_signal(signal.SIGTERM)
     assert publisher.wait(30) == 0
+
+
+def test_only_the_backlog_is_marked_as_caught_up(scene):
+    table = load_table(load_config(scene.files).feed.build())
+    steps = [messages.encode(messages.to_step(bars, "s", seq)) for seq, bars in enumerate(table, 1)]
+
+    def answer(request):  # 50 steps at once, then each when the one before is in the journal
+        last = min(max(scene.steps() + 1, 50), 53)
+        status = messages.Status(v=1, stream="s", last=last, ended=last == 53)
+        return [messages.encode(status), *steps[json.loads(request)["seq"] - 1 : last]]
+
+    with server(scene.address, answer):
+        trade(load_config(scene.zmq), scene.out, once=False)
+    assert pd.read_csv(scene.out / "steps.csv")["catch_up"].tolist() == [1] * 50 + [0] * 3
 
 
 def test_dropped_repeated_reordered_and_damaged_messages_change_nothing(scene):
