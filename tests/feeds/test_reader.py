@@ -28,6 +28,10 @@ def read(tmp_path):
     return read
 
 
+def gzipped(data):
+    return gzip.compress(data, mtime=0)  # a timestamp would give each worker other test ids
+
+
 def bars(series):
     times = series.times.view("M8[us]").astype("M8[m]").astype(str)
     return [time.removesuffix("T00:00") for time in times], series.fields["close"].tolist()
@@ -222,8 +226,8 @@ def test_a_download_cut_short_loses_only_its_last_line(read):
         ("Date,Open,High,Low\n2024-01-02,1,2,1\n", "no column is named like a close"),
         ("<html><body>Too many requests</body></html>", "line 1: this is a web page"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary data"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged"),
-        (gzip.compress(gzip.compress(gzip.compress(b"x"))), "nested deeper"),
+        (gzipped(CLEAN.encode())[:-12], "damaged"),
+        (gzipped(gzipped(gzipped(b"x"))), "nested deeper"),
         ("Date,Close\n", "no prices"),
         ("", "no prices"),
     ],
