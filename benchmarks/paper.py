@@ -22,9 +22,12 @@ import sys, time
 from eigentape.cli import main
 from eigentape.feeds.wire import messages
 
-to_step, stamps = messages.to_step, open(sys.argv.pop(), "w", buffering=1)
-messages.to_step = lambda *given: (print(time.monotonic(), file=stamps), to_step(*given))[1]
-main()
+to_step, file, stamps = messages.to_step, sys.argv.pop(), []
+messages.to_step = lambda *given: (stamps.append(time.monotonic()), to_step(*given))[1]
+try:
+    main()
+finally:
+    open(file, "w").write(" ".join(map(str, stamps)))
 """
 
 
@@ -57,24 +60,15 @@ def paper(symbols, steps, interval, on_step):
         work = Path(name)
         feed = {"type": "synthetic", "symbols": symbols, "length": steps, "start": "1700-01-01"}
         (work / "feed.yaml").write_text(json.dumps({"feed": feed}))
-        options = (
-            "publish",
-            work / "feed.yaml",
-            "--bind",
-            address,
-            "--interval",
-            str(interval),
-            work / "stamps",
-        )
+        options = work / "feed.yaml", "--bind", address, "--interval", str(interval)
+        publish = [sys.executable, "-c", PUBLISHER, "publish", *options, work / "stamps"]
         strategy = {"type": "ma", "shares": 100}
         config = {
             "feed": {"type": "zmq", "address": address},
             "broker": {"cash": 1e12},
             "strategies": [strategy],
         }
-        with subprocess.Popen(
-            [sys.executable, "-c", PUBLISHER, *options], stderr=subprocess.DEVNULL
-        ) as publisher:
+        with subprocess.Popen(publish, stderr=subprocess.DEVNULL) as publisher:
             try:
                 with watched(on_step):
                     result = trade(load_config(config), work / "account", once=False)
@@ -87,13 +81,13 @@ def paper(symbols, steps, interval, on_step):
 def latency():
     stamps = []
     published = paper(500, 1300, 0.05, lambda *moments: stamps.append(moments))
-    placed, written, synced = np.array(stamps)[100:].T  # after both have started and warmed up
+    placed, written, synced = np.array(stamps).T
     for label, spans in (
-        ("publish to order", placed - published[100:]),
-        ("writing the journal", written - placed),
-        ("its sync", synced - written),
+        ("publish to order", placed - published),
+        ("publish to order in the journal", written - published),
+        ("then its sync", synced - written),
     ):
-        median, worst = np.quantile(spans, [0.5, 0.99]) * 1e3
+        median, worst = np.quantile(spans[100:], [0.5, 0.99]) * 1e3  # once both have warmed up
         print(f"{label}, 500 symbols: median {median:.2f} ms, p99 {worst:.2f} ms")
 
 

@@ -14,6 +14,8 @@ from eigentape.engine.compiled import Floats
 FEED_FIELDS = ("open", "high", "low", "close", "volume", "dividend", "split")
 FIELDS = (*FEED_FIELDS, "adjusted")
 OPEN, HIGH, LOW, CLOSE, VOLUME, DIVIDEND, SPLIT, ADJUSTED, LISTED = range(9)
+UNSAID = dict.fromkeys(FEED_FIELDS, np.nan) | {"dividend": 0.0, "split": 1.0}  # a field left out
+NO_BAR = np.array([*UNSAID.values()])[:, None]
 
 
 class Bars:
@@ -44,8 +46,7 @@ class Bars:
             raise ValueError("symbols must be a list of names")
         if len(set(symbols)) != len(symbols):
             raise ValueError(f"symbol {Counter(symbols).most_common(1)[0][0]!r} appears twice")
-        values = np.full((len(FEED_FIELDS), len(symbols)), np.nan)
-        values[DIVIDEND], values[SPLIT] = 0, 1
+        values = NO_BAR.repeat(len(symbols), axis=1)
         for row, given in enumerate((open, high, low, close, volume, dividend, split)):
             if given is not None:
                 field = np.asarray(by_label(given, symbols), dtype=float)

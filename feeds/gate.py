@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eigentape.engine import clock
-from eigentape.engine.bars import CLOSE, DIVIDEND, FEED_FIELDS, SPLIT, Bars, wrap
+from eigentape.engine.bars import CLOSE, FEED_FIELDS, NO_BAR, SPLIT, Bars, wrap
 from eigentape.engine.compiled import Floats
 
 REMEMBERED = 10  # steps
@@ -105,7 +105,5 @@ class Gate:
 
 def select(bars: Bars, symbols: tuple[str, ...]) -> Bars:
     places = {symbol: i for i, symbol in enumerate(bars.symbols)}
-    absent = np.full((len(FEED_FIELDS), 1), np.nan)
-    absent[DIVIDEND], absent[SPLIT] = 0, 1
-    padded = np.hstack((bars._values[: len(FEED_FIELDS)], absent))
+    padded = np.hstack((bars._values[: len(FEED_FIELDS)], NO_BAR))
     return wrap(bars._micros, symbols, padded.take([places.get(s, -1) for s in symbols], axis=1))

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from eigentape.engine.bars import CLOSE, DIVIDEND, FEED_FIELDS, SPLIT, Bars, wrap
+from eigentape.engine.bars import CLOSE, FEED_FIELDS, UNSAID, Bars, wrap
 from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
 from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError
@@ -65,8 +65,7 @@ class Table:
         times = times[_between(times, first, last)]
         values = blank(len(times), len(series))
         places = [_place(each.times, times) for each in series]
-        for field, role in enumerate(FEED_FIELDS):
-            missing = {DIVIDEND: 0.0, SPLIT: 1.0}.get(field, np.nan)
+        for field, (role, missing) in enumerate(UNSAID.items()):
             if not any(role in each.fields for each in series):
                 values[:, field] = missing
                 continue

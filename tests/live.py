@@ -69,7 +69,16 @@ class Scene:
         return process
 
     def publisher(self, *options):
-        return self.start("publish", self.files, "--bind", self.address, *options)
+        """A publisher of the days that `release` has let out, so no test races a stream's end."""
+        last = str(self.prices["date"].max().date())
+        feed = {"path": "released.csv", "adjustment": "raw", "grace": 0, "end": last}
+        config = self.config("follow.yaml", type="files", follow=True, **feed)
+        return self.start("publish", config, "--bind", self.address, *options)
+
+    def release(self, days):
+        dates = self.prices["date"]
+        self.prices[dates <= dates.unique()[days - 1]].to_csv(self.folder / "draft", index=False)
+        (self.folder / "draft").replace(self.folder / "released.csv")
 
     def trader(self, *options):
         return self.start("paper", self.zmq, "--out", self.out, *options)

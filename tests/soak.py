@@ -13,26 +13,35 @@ from pathlib import Path
 from helpers import wait_for
 from live import Scene
 
+DAYS_PER_KILL = 20
+
 
 def soak(kills):
-    rng, length = random.Random(0), 80 * kills
+    rng, length, deaths = random.Random(0), DAYS_PER_KILL * kills + 300, []
     with (
         tempfile.TemporaryDirectory() as name,
         contextlib.closing(Scene(Path(name), length)) as scene,
     ):
+        scene.release(released := length // 10 + 10)  # by then every symbol is listed
         publisher = scene.publisher()
         for kill in range(kills):
-            goal, trader = scene.steps() + 1, scene.trader()
+            trader = scene.trader()
             if kill % 5:
+                wait_for(lambda goal=released: scene.steps() >= goal)
+                goal = released + rng.randint(1, DAYS_PER_KILL // 2)
+                scene.release(released := released + DAYS_PER_KILL)
                 wait_for(lambda goal=goal: scene.steps() >= goal)
-            time.sleep(rng.random() * (0.02 if kill % 5 else 1.5))  # the rest die while starting
-            assert trader.poll() is None, "the stream ended before the kills did"
+            time.sleep(rng.random() * (0.01 if kill % 5 else 3))  # the rest die while recovering
+            assert trader.poll() is None, "the trader ended by itself"
             trader.kill()
             trader.wait()
+            deaths.append(scene.steps())
             if kill % 25 == 24:
                 publisher.kill()
+                publisher.wait()
                 publisher = scene.publisher()
-        print(f"{kills} kills, the last at step {scene.steps()} of {length}")
+        print(f"{kills} kills at {len(set(deaths))} steps, the last at {deaths[-1]} of {length}")
+        scene.release(length)
         assert scene.trader().wait() == 0
         print(f"{len(scene.assert_same_as_replay().fills)} fills and all equity equal the replay's")
 

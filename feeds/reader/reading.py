@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from eigentape.engine.bars import UNSAID
 from eigentape.engine.errors import InputError, did_you_mean, some_of
 from eigentape.feeds.reader.adjustment import DESCRIPTIONS, adjust
 from eigentape.feeds.reader.extract import extract
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.series import Repairs, Series, clean
 from eigentape.feeds.reader.sources import Found, files_at, from_frame, grids_in, stem
-
-_NEUTRAL = {"dividend": 0.0, "split": 1.0}
 
 
 @dataclass
@@ -132,7 +131,7 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     _rebase(sorted((p for p in parts if "adj_close" in p.fields), key=lambda p: -int(p.times[0])))
     fields = {
         role: np.concatenate(
-            [p.fields.get(role, np.full(len(p.times), _NEUTRAL.get(role, np.nan))) for p in parts]
+            [p.fields.get(role, np.full(len(p.times), UNSAID.get(role, np.nan))) for p in parts]
         )
         for role in {role for part in parts for role in part.fields}
     }

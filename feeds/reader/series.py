@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from eigentape.engine.bars import UNSAID
 from eigentape.engine.clock import Times, to_text
 from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError
@@ -84,11 +85,11 @@ def _is_wholesale(bad: NDArray[np.bool_]) -> bool:
 
 
 def _neutral_actions(series: Series, rows: NDArray[np.intp], blame: Blame) -> None:
-    for role, nothing in (("dividend", 0.0), ("split", 1.0)):
+    for role in ("dividend", "split"):
         if (values := series.fields.get(role)) is not None:
             if (values < 0).any():
                 raise blame(int(rows[(values < 0).argmax()]), f"a {role} cannot be negative")
-            series.fields[role] = np.where(values > 0, values, nothing)
+            series.fields[role] = np.where(values > 0, values, UNSAID[role])
 
 
 def _drop_unpriced(

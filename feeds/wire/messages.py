@@ -1,11 +1,12 @@
 """Version 1 of the protocol: one JSON object in one frame. Unknown fields are ignored."""
 
+import functools
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
-from eigentape.engine.bars import FEED_FIELDS, Bars
+from eigentape.engine.bars import FEED_FIELDS, UNSAID, Bars
 from eigentape.engine.clock import to_text
 from eigentape.engine.market import impossible_value
 
@@ -16,7 +17,7 @@ MAX_COUNT = 1000  # bars for one request
 
 Number = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
 Short = Annotated[str, msgspec.Meta(max_length=100)]
-Values = list[float | None] | None
+Values = list[float | None] | bytes  # bytes are little-endian doubles, which travel as base64
 
 
 class Malformed(ValueError):
@@ -48,14 +49,14 @@ class Step(msgspec.Struct, tag="bars", kw_only=True, omit_defaults=True):
     stream: Short
     seq: Number
     time: Short
-    symbols: Annotated[list[Short], msgspec.Meta(min_length=1, max_length=MAX_SYMBOLS)]
-    close: list[float | None]
-    open: Values = None
-    high: Values = None
-    low: Values = None
-    volume: Values = None
-    dividend: Values = None
-    split: Values = None
+    symbols: msgspec.Raw  # read apart, as they are nearly always those of the last message
+    close: Values
+    open: Values | None = None
+    high: Values | None = None
+    low: Values | None = None
+    volume: Values | None = None
+    dividend: Values | None = None
+    split: Values | None = None
 
 
 class _Envelope(msgspec.Struct):
@@ -64,7 +65,7 @@ class _Envelope(msgspec.Struct):
 
 
 _DECODER = msgspec.json.Decoder(Fetch | Status | Step)
-_UNSAID = np.array([[np.nan] * 5 + [0, 1]]).T  # what a field that is left out is taken for
+_SYMBOLS = Annotated[tuple[Short, ...], msgspec.Meta(min_length=1, max_length=MAX_SYMBOLS)]
 _FAULTS = (msgspec.MsgspecError, UnicodeError, RecursionError)
 encode = msgspec.json.encode
 
@@ -96,19 +97,37 @@ def envelope(frames: list[bytes]) -> _Envelope:
 
 
 def to_step(bars: Bars, stream: str, seq: int) -> Step:
-    values = bars._values[: len(FEED_FIELDS)]
-    blank = np.isnan(values).all(axis=1) | (values == _UNSAID).all(axis=1)
-    rows = zip(FEED_FIELDS, values, blank, strict=True)
-    fields = {name: row.tolist() for name, row, unsaid in rows if name == "close" or not unsaid}
-    time, symbols = to_text(bars._micros), list(bars.symbols)
-    return Step(v=VERSION, stream=stream, seq=seq, time=time, symbols=symbols, **fields)
+    """Packed, as writing and reading numbers in decimal would take longer than the whole step."""
+    rows = zip(FEED_FIELDS, bars._values.astype("<f8", copy=False), strict=False)
+    fields = {name: row.tobytes() for name, row in rows}
+    unsaid = _unsaid(len(bars.symbols))
+    said = {name: packed for name, packed in fields.items() if packed != unsaid.get(name)}
+    time, symbols = to_text(bars._micros), msgspec.Raw(encode(bars.symbols))
+    return Step(v=VERSION, stream=stream, seq=seq, time=time, symbols=symbols, **said)
 
 
 def to_bars(step: Step) -> Bars:
     try:
-        bars = Bars(step.time, step.symbols, **{name: getattr(step, name) for name in FEED_FIELDS})
-    except ValueError as error:
-        raise Malformed(str(error)) from None
+        symbols = _read_symbols(bytes(step.symbols))
+        bars = Bars(step.time, symbols, **{name: _unpacked(step, name) for name in FEED_FIELDS})
+    except (ValueError, *_FAULTS) as error:
+        raise Malformed(str(error)[:200]) from None
     if cause := impossible_value(bars):
         raise Malformed(cause)
     return bars
+
+
+@functools.lru_cache(1)
+def _unsaid(symbols: int) -> dict[str, bytes]:
+    optional = (name for name in FEED_FIELDS if name != "close")
+    return {name: np.full(symbols, UNSAID[name], "<f8").tobytes() for name in optional}
+
+
+@functools.lru_cache(1)
+def _read_symbols(text: bytes) -> tuple[str, ...]:
+    return msgspec.json.decode(text, type=_SYMBOLS)  # type: ignore[no-any-return]
+
+
+def _unpacked(step: Step, field: str) -> Any:
+    values = getattr(step, field)
+    return np.frombuffer(values, "<f8") if isinstance(values, bytes) else values

@@ -71,11 +71,10 @@ class ZmqFeed(Feed):
             while True:
                 pause = _RETRY if sequencer.is_behind or not sequencer.status else self.timeout / 5
                 if sequencer.needs_more or monotonic() >= active + pause:
-                    with contextlib.suppress(zmq.Again):  # not connected
-                        await socket.send(messages.encode(sequencer.request()), zmq.DONTWAIT)
                     active = monotonic()
-                if await socket.poll(1 + int(1000 * max(active + pause - monotonic(), 0))):
-                    if sequencer.receive(await socket.recv_multipart()):
+                    await _send(socket, messages.encode(sequencer.request()), active + pause)
+                if frames := await _receive(socket, active + pause):
+                    if sequencer.receive(frames):
                         heard = connected = monotonic()
                         self.status.health = "ok"
                 elif monotonic() > connected + self.timeout:
@@ -132,3 +131,22 @@ class ZmqFeed(Feed):
         if self.status.health == "ok":
             self.status.counts["a silence of the publisher"] += 1
         self.status.health = health
+
+
+async def _send(socket: zmq.asyncio.Socket, message: bytes, deadline: float) -> None:
+    """Waits for a connection, but only until the request would be repeated anyway."""
+    socket.sndtimeo = _milliseconds_until(deadline)
+    with contextlib.suppress(zmq.Again):
+        await socket.send(message)
+
+
+async def _receive(socket: zmq.asyncio.Socket, deadline: float) -> list[bytes]:
+    socket.rcvtimeo = _milliseconds_until(deadline)
+    try:
+        return await socket.recv_multipart()
+    except zmq.Again:
+        return []
+
+
+def _milliseconds_until(deadline: float) -> int:
+    return 1 + int(1000 * max(deadline - monotonic(), 0))

@@ -37,25 +37,32 @@ def test_a_daily_job_that_resumes_on_any_weekday_matches_the_replay(scene):
 
 @posix
 def test_killing_the_trader_and_the_publisher_loses_nothing(scene):
-    rng, publisher = random.Random(0), scene.publisher("--interval", 0.05)
-    for _ in range(3):
-        goal, trader = scene.steps() + rng.randint(1, 20), scene.trader()
-        wait_for(lambda goal=goal: scene.steps() >= goal)
-        time.sleep(rng.random() / 50)
+    rng = random.Random(0)
+    scene.release(50)
+    publisher = scene.publisher("--interval", 0.01)
+    for days in (100, 150, 200):
+        trader = scene.trader()
+        wait_for(lambda days=days: scene.steps() >= days - 50)
+        scene.release(days)
+        wait_for(lambda days=days: scene.steps() > days - 50)
+        time.sleep(rng.random() / 5)
         trader.kill()
         trader.wait()
-    assert scene.steps() < 300, "the stream ended before the crashes"
-    goal, trader = scene.steps() + 1, scene.trader()
-    wait_for(lambda: scene.steps() >= goal)
+    trader = scene.trader()
+    scene.release(210)
+    wait_for(lambda: scene.steps() > 200)
     publisher.kill()
-    scene.publisher("--interval", 0.001)
+    publisher.wait()
+    scene.release(300)
+    scene.publisher()
     assert trader.wait(90) == 0
     scene.assert_same_as_replay()
 
 
 @posix
 def test_two_subscribers_a_second_process_and_sigterm(scene):
-    publisher, trader = scene.publisher("--interval", 0.04), scene.trader()
+    scene.release(200)
+    publisher, trader = scene.publisher("--interval", 0.005), scene.trader()
     wait_for(lambda: scene.steps() > 20)
     with pytest.raises(InputError, match="another process is running"):
         trade(load_config(scene.zmq), scene.out, once=True)
@@ -64,6 +71,7 @@ def test_two_subscribers_a_second_process_and_sigterm(scene):
     assert eigentape.load(scene.out).summary["data"]["bars"] == scene.steps() < 300
 
     trader = scene.trader()
+    scene.release(300)
     late_joiner = eigentape.run(scene.zmq)
     assert trader.wait(60) == 0
     result = scene.assert_same_as_replay()

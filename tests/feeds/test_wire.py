@@ -1,5 +1,7 @@
 import asyncio
+import base64
 import json
+import struct
 import subprocess
 import sys
 from collections import Counter
@@ -11,7 +13,7 @@ import eigentape
 from eigentape import Bars, InputError
 from eigentape.feeds.gate import Gate
 from eigentape.feeds.synthetic import SyntheticFeed
-from eigentape.feeds.wire import messages, security
+from eigentape.feeds.wire import messages, security, subscriber
 from eigentape.feeds.wire.publisher import Access, publish
 from eigentape.feeds.wire.sequencer import Sequencer
 from eigentape.feeds.wire.subscriber import ZmqFeed
@@ -26,6 +28,10 @@ def status(last, stream="s", **more):
 def step(seq, day=None, stream="s", **more):
     bars = {"time": f"2024-01-{day or seq:02}", "symbols": ["A"], "close": [seq]}
     return json.dumps({"v": 1, "type": "bars", "stream": stream, "seq": seq} | bars | more).encode()
+
+
+def packed(*values):
+    return base64.b64encode(struct.pack(f"<{len(values)}d", *values)).decode()
 
 
 def sequence(*frames):
@@ -44,6 +50,12 @@ def sequence(*frames):
         (b"[" * 100_000, "malformed"),
         (step(2, close=[1, 2]), "malformed"),
         (step(2, close=[-1]), "malformed"),
+        (step(2, close=packed(1, 2)), "malformed"),
+        (step(2, close=packed(float("inf"))), "malformed"),
+        (step(2, close="AAAA"), "malformed"),  # three bytes
+        (step(2, close="1.5"), "malformed"),
+        (step(2, symbols=[7]), "malformed"),
+        (step(2, symbols="A"), "malformed"),
         (step(2, time="yesterday"), "malformed"),
         (step(2, symbols=["A", "A"], close=[1, 2]), "malformed"),
         (step(2, v=2), "another version"),
@@ -54,6 +66,23 @@ def sequence(*frames):
 def test_a_bad_message_is_dropped_and_counted_and_a_good_copy_still_counts(bad, event):
     closes, counts = sequence(status(3), step(1), bad, step(2), step(3))
     assert closes == [1, 2, 3] and [event in name for name in counts] == [True]
+
+
+def test_values_are_the_same_listed_or_packed():
+    written = step(1, symbols=["A", "B"], close=[0.1, None], split=packed(2, 1))
+    bars = messages.to_bars(messages.decode([written]))
+    assert json.loads(messages.encode(messages.to_step(bars, "s", 1))) == json.loads(
+        step(1, symbols=["A", "B"], close=packed(0.1, np.nan), split=packed(2, 1))
+    )
+
+
+async def test_the_first_request_waits_for_the_connection(monkeypatch):
+    monkeypatch.setattr(subscriber, "_RETRY", 1000)  # so that a lost one would not be repeated
+    address = f"tcp://127.0.0.1:{free_port()}"
+    first = asyncio.ensure_future(anext(aiter(ZmqFeed(address=address, timeout=1000))))
+    await asyncio.sleep(0.05)
+    with server(address, lambda _: [status(1), step(1)]):
+        assert (await asyncio.wait_for(first, 60)).close == [1]
 
 
 def test_a_step_that_is_bad_every_time_is_skipped():
@@ -83,10 +112,9 @@ def test_the_gate_lines_up_symbols_and_lets_a_time_through_once():
 
 def test_a_subscriber_gets_past_a_frame_that_zeromq_itself_refuses(monkeypatch):
     monkeypatch.setattr(messages, "MAX_BYTES", 1000)
-    address, frames = (
-        f"tcp://127.0.0.1:{free_port()}",
-        [step(1), step(2, padding="x" * 50_000), step(3)],
-    )
+    monkeypatch.setattr(subscriber, "_REPLAY_PATIENCE", 200)
+    address = f"tcp://127.0.0.1:{free_port()}"
+    frames = [step(1), step(2, padding="x" * 50_000), step(3)]
 
     def answer(request):
         asked = json.loads(request)
@@ -109,7 +137,7 @@ def test_silence_is_an_error_for_a_replay():
         pytest.raises(InputError, match=r"no word from.*version 7"),
     ):
         eigentape.run(
-            {"feed": {"type": "zmq", "address": address, "timeout": 0.1}, "strategies": ["ma"]}
+            {"feed": {"type": "zmq", "address": address, "timeout": 0.3}, "strategies": ["ma"]}
         )
 
 
@@ -161,16 +189,16 @@ async def test_curve_admits_only_the_clients_that_it_knows(tmp_path):
         )
     )
 
-    def subscriber(name, timeout):
+    def client(name, timeout):
         own = {"server_key": keys["server"][0], "client_key": keys[name][1]} if name else {}
         return ZmqFeed(address=address, timeout=timeout, **own)
 
-    friend = subscriber("clients/friend", 5)
+    friend = client("clients/friend", 5)
     received = [bars._values async for bars in friend]
     np.testing.assert_array_equal(received, (await source.load()).values)
     assert (friend.status.synthetic, friend.calendar) == (True, "XNYS")
     for name in ("stranger", None):
         with pytest.raises(InputError, match="no word"):
-            await anext(aiter(subscriber(name, 0.1)))
+            await anext(aiter(client(name, 0.1)))
     serving.cancel()
     await asyncio.gather(serving, return_exceptions=True)
