@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import contextlib
+import gc
 import io
 import sys
 from pathlib import Path
@@ -322,3 +323,5 @@ def main() -> None:
 
         terminal.say(f"error: {error}", "red", stderr=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # or Python's exit spends a third of a second collecting Numba's objects

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -58,18 +59,19 @@ class Recipe:
         kinds = [self.strategy["type"], self.broker.get("cost_model", {}).get("type", "")]
         files = [file.resolve() for kind in kinds if (file := plugins.file_of(kind, self.folder))]
         homes = [self.folder, *(file.parent for file in files)]
-        for name, module in sys.modules.copy().items():
-            file = (
-                Path(vars(module).get("__file__") or "").resolve()
-                if hasattr(module, "__dict__")
-                else Path()
-            )
-            installed = name.partition(".")[0] == "eigentape" or "site-packages" in file.parts
-            installed |= file.is_relative_to(sys.prefix) or file.is_relative_to(sys.base_prefix)
-            if file.suffix == ".py" and not installed and any(map(file.is_relative_to, homes)):
-                files.append(file)
+        files += [file for file in _loaded_files() if any(map(file.is_relative_to, homes))]
         paths = {_relative(file, self.folder): file for file in files}
         return tuple((path, file.read_bytes()) for path, file in sorted(paths.items()))
+
+
+def _loaded_files() -> Iterator[Path]:
+    """Of the modules that are neither installed nor this package's."""
+    installed = tuple(os.path.join(prefix, "") for prefix in (sys.prefix, sys.base_prefix))
+    for name, module in sys.modules.copy().items():
+        file = str(getattr(module, "__dict__", {}).get("__file__"))
+        foreign = file.startswith(installed) or "site-packages" in file
+        if file.endswith(".py") and not foreign and name.partition(".")[0] != "eigentape":
+            yield Path(file).resolve()
 
 
 def _relative(file: Path, folder: Path) -> str:
