@@ -13,9 +13,7 @@ from eigentape import __version__
 from eigentape.engine.errors import InputError
 
 if TYPE_CHECKING:
-    from eigentape.config.model import Config
-    from eigentape.report.page import Page
-    from eigentape.result import Result
+    from eigentape.config.model import Config, Source
 
 app = typer.Typer(
     help="Replay or paper-trade price bars through strategies. It never sends a real order.",
@@ -41,7 +39,7 @@ ReaderOptions = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="An option of the files feed: date_order=dmy."),
 ]
-Workers = Annotated[int | None, typer.Option(min=1, max=512, help="By default, one per core.")]
+WorkerCount = Annotated[int | None, typer.Option(min=1, max=512, help="By default, one per core.")]
 
 _DEMO = {
     "feed": {"type": "synthetic", "kind": "cycle", "symbols": 4, "length": 1200},
@@ -66,7 +64,7 @@ def _start(
     pass
 
 
-def _load(config: Path, overrides: list[str] | None) -> "Config":
+def _load(config: "Source", overrides: list[str] | None) -> "Config":
     from eigentape import terminal
     from eigentape.config.model import load_config
 
@@ -85,15 +83,11 @@ def run(
 @app.command()
 def demo(out: Out = None, overwrite: Overwrite = False) -> None:
     """Run three strategies on made-up prices with a planted cycle."""
-    from eigentape import terminal
-    from eigentape.config.model import load_config
-
-    terminal.start_logging()
-    _replay(load_config(_DEMO), "demo", out, overwrite)
+    _replay(_load(_DEMO, None), "demo", out, overwrite)
 
 
 def _replay(config: "Config", label: str, out: Path | None, overwrite: bool) -> None:
-    from eigentape import folder, running, terminal
+    from eigentape import folder, presenting, running, terminal
 
     out = out or folder.new_folder(label)
     try:
@@ -105,19 +99,7 @@ def _replay(config: "Config", label: str, out: Path | None, overwrite: bool) -> 
         )
         terminal.say(f"Stopped: {kept}.", stderr=True)
         raise
-    _present(result, out)
-
-
-def _present(result: "Result", out: Path) -> None:
-    from eigentape import formats, running, terminal
-
-    summary = result.summary
-    sheets = formats.comparison(summary) if summary["trade_from"] else []
-    sheets += formats.holdings(result) if summary["kind"] == "paper" else []
-    terminal.say(f"{formats.span_text(summary)}\n")
-    terminal.show(sheets, summary["notices"], summary["warnings"])
-    terminal.say(f"Report: {out / 'report.html'}")
-    _fail_on(running.failures(result))
+    _fail_on(presenting.show_run(result, out))
 
 
 def _fail_on(failures: list[str]) -> None:
@@ -139,11 +121,11 @@ def paper(
     overrides: Overrides = None,
 ) -> None:
     """Paper-trade on a live feed. It resumes where DIR stopped."""
-    from eigentape import terminal
+    from eigentape import presenting, terminal
     from eigentape.paper.trader import trade
 
     if result := trade(_load(config, overrides), out, once):
-        _present(result, out)
+        _fail_on(presenting.show_run(result, out))
     else:
         terminal.say("No new bars were taken.", stderr=True)
 
@@ -165,9 +147,9 @@ def publish(
     overrides: Overrides = None,
 ) -> None:
     """Serve the config's feed over ZeroMQ, until stopped."""
+    from eigentape.feeding import checked
     from eigentape.feeds.wire import publisher
     from eigentape.interrupts import Stopped, run_until_stopped
-    from eigentape.running import checked
 
     feed = _load(config, overrides).feed.build()
     access = publisher.Access(bind, secret_key, clients, insecure)
@@ -213,16 +195,17 @@ def study(
     out: Out = None,
     quick: Annotated[bool, typer.Option("--quick", help="A small sample of the work.")] = False,
     overrides: ReaderOptions = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Rerun a paper's experiment, beside its published figures."""
-    from eigentape import terminal
+    from eigentape import presenting, terminal
     from eigentape.config.model import files_feed
     from eigentape.studies.conduct import conduct
 
     terminal.start_logging()
-    _present_page(*conduct(name, files_feed(data, overrides or ()), out, quick, workers, overwrite))
+    feed = files_feed(data, overrides or ())
+    presenting.show_page(*conduct(name, feed, out, quick, workers, overwrite))
 
 
 @app.command()
@@ -230,32 +213,24 @@ def sweep(
     config: ConfigFile,
     out: Out = None,
     overrides: Overrides = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Search parameters. Given the same --out again, it resumes."""
-    from eigentape import folder
-    from eigentape.search.sweep import sweep
+    from eigentape.search.cluster import Cluster
+    from eigentape.workers import Workers
 
-    loaded = _load(config, overrides)
-    out = out or folder.new_folder(f"{config.stem}-sweep")
-    _present_page(sweep(loaded, out, workers, scheduler, overwrite), out)
+    with Cluster(scheduler) if scheduler else Workers(workers) as pool:
+        pool.prepare("eigentape.search.trials")
+        from eigentape import folder, presenting
+        from eigentape.search.sweep import sweep
 
-
-def _present_page(page: "Page", out: Path) -> None:
-    from eigentape import terminal
-    from eigentape.formats import Sheet
-    from eigentape.report.page import Notes
-
-    terminal.say(f"{page.title}: {page.subtitle}\n")
-    terminal.show(page.blocks(Sheet))
-    for notes in page.blocks(Notes):
-        for line in notes.lines:
-            terminal.say(line, {"plain": "dim", "warning": "yellow"}.get(notes.tone, ""))
-    terminal.say(f"Report: {out / 'report.html'}")
+        loaded = _load(config, overrides)
+        out = out or folder.new_folder(f"{config.stem}-sweep")
+        presenting.show_page(sweep(loaded, out, pool, overwrite), out)
 
 
 @app.command()
@@ -263,20 +238,13 @@ def check(
     config: ConfigFile,
     runs: Annotated[int, typer.Option(min=5, max=10_000, help="How many null markets.")] = 19,
     overrides: Overrides = None,
-    workers: Workers = None,
+    workers: WorkerCount = None,
 ) -> None:
     """Audit strategies for look-ahead, false skill and determinism."""
-    from eigentape import terminal
+    from eigentape import presenting
     from eigentape.search.audit import audit
 
-    findings = audit(_load(config, overrides), runs, workers)
-    for name, found in findings.items():
-        terminal.say(name, "bold")
-        for finding in found:
-            style = {"pass": "green", "FAIL": "red"}.get(finding.verdict, "")
-            terminal.say(f"  {finding.verdict:<5}{finding.test}: {finding.detail}", style)
-    failed = [name for name, found in findings.items() if any(f.verdict == "FAIL" for f in found)]
-    _fail_on([f"{name} failed the check" for name in failed])
+    _fail_on(presenting.show_findings(audit(_load(config, overrides), runs, workers)))
 
 
 @app.command()

@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import itertools
-import logging
 import re
 import tempfile
 from collections.abc import Iterator
@@ -19,7 +18,6 @@ from eigentape.storage import write_json, write_table, write_text
 
 JOURNAL = "journal.sqlite"
 LOG = "run.log"
-LOG_FORMAT = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
 
 
 def new_folder(label: str) -> Path:

@@ -1,28 +1,22 @@
 """A replay, from a config to its result and its folder."""
 
-import contextlib
 import io
 import logging
 import os
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
-import numpy as np
-
 from eigentape import folder
 from eigentape.config.model import Config, Source, load_config
-from eigentape.engine.bars import FEED_FIELDS, Bars
+from eigentape.engine.bars import Bars
 from eigentape.engine.clock import to_text
-from eigentape.engine.errors import InputError, blame
-from eigentape.engine.feed import Feed
 from eigentape.engine.loop import OBSERVED_STEPS, Simulation, replay
-from eigentape.engine.market import Market
-from eigentape.engine.plugin import source_files
-from eigentape.feeds.table import Table, TableFeed
+from eigentape.feeding import checked
 from eigentape.formats import score_line
 from eigentape.interrupts import run_until_stopped
+from eigentape.logs import logging_to
 from eigentape.result import Result
 from eigentape.storage import write_text
 from eigentape.summary import summarise
@@ -58,7 +52,7 @@ def failures(result: Result) -> list[str]:
 def run_config(
     config: Config, out: Path | None, overwrite: bool = False, progress: Progress | None = None
 ) -> Result:
-    require_strategies(config)
+    config.require_strategies()
     job = _Replay(config, progress)
     if out is None:
         return job.run()
@@ -73,65 +67,7 @@ def run_config(
                 folder.write_run(out, job.result, config)
 
 
-def require_strategies(config: Config) -> None:
-    if not config.outline.strategies:
-        raise config.document.error(("strategies",), "`strategies` must list at least one")
-
-
-@contextlib.contextmanager
-def logging_to(handler: logging.Handler) -> Iterator[None]:
-    handler.setFormatter(folder.LOG_FORMAT)
-    level, added = log.level, [handler]
-    if not log.hasHandlers() and logging.lastResort:  # warnings must still reach a script's user
-        added.append(logging.lastResort)
-    for each in added:
-        log.addHandler(each)
-    log.setLevel(logging.DEBUG)
-    try:
-        yield
-    finally:
-        for each in added:
-            log.removeHandler(each)
-        log.setLevel(level)
-        handler.close()
-
-
-async def checked(feed: Feed, stream: Callable[[], AsyncIterator[Any]]) -> AsyncIterator[Any]:
-    """A feed's stream, with any fault of a third-party feed worded as bad input."""
-    try:
-        async for item in stream():
-            if not isinstance(item, Bars) and (item is not None or stream == feed.__aiter__):
-                raise TypeError(f"a feed yields Bars, not {type(item).__name__}")
-            yield item
-    except InputError:
-        raise
-    except Exception as error:
-        if type(error) is OSError:  # an outage, which is not the user's fault
-            raise
-        log.debug("the feed failed", exc_info=error)
-        cause = blame(error, source_files(type(feed)))
-        raise InputError(f"feed {type(feed).__name__} failed: {cause}") from error
-
-
-def load_table(feed: Feed) -> Table:
-    """A feed's whole replay in memory, for the commands that go over it many times."""
-
-    async def load() -> Table:
-        if isinstance(feed, TableFeed):
-            return await feed.load()
-        steps = [bars async for bars in checked(feed, feed.__aiter__)]
-        if not steps:
-            raise InputError("the feed has no bars")
-        market = Market(steps[0].symbols, 1)
-        for bars in steps:
-            market.admit(bars)  # refuses what a replay would
-        values = np.array([bars._values[: len(FEED_FIELDS)] for bars in steps])
-        return Table(market.prices["time"].copy(), market.symbols, values)
-
-    return run_until_stopped(load())
-
-
-def log_scores(simulation: Simulation) -> None:
+def _log_scores(simulation: Simulation) -> None:
     periods = simulation.periods_per_year()
     for desk in simulation.desks:
         log.info(
@@ -174,7 +110,7 @@ class _Replay:
         due = (far or monotonic() > self._logged_at + 20) and simulation.started is not None
         if due and steps != length and log.isEnabledFor(logging.INFO):
             self._logged_step, self._logged_at = steps, monotonic()
-            log_scores(simulation)
+            _log_scores(simulation)
 
     def _conclude(self, simulation: Simulation, complete: bool) -> Result:
         summary = summarise(simulation, self._config, self._feed.status, complete)

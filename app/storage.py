@@ -93,9 +93,7 @@ def read_table(path: Path) -> pd.DataFrame | None:
     for name in table.columns.difference(list(times)):
         if pa.types.is_string(arrow.schema.field(name).type):
             table[name] = table[name].astype(str).str.removeprefix("'")
-        elif (
-            table[name].dtype != bool
-        ):  # whole numbers are written with no point, so the file cannot say which are floats
+        elif table[name].dtype != bool:  # a float that is whole was written with no point
             table[name] = table[name].astype("Int64" if texts and name == "order" else float)
     if texts and "symbol" in table:
         table["symbol"] = table["symbol"].where(table["symbol"] != "")

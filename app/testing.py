@@ -41,10 +41,7 @@ def simulate(
     >>> result.fills[["quantity", "price"]].values.tolist(), result.equity["strategy"].tolist()
     ([[10.0, 101.0]], [5000.0, 5020.0])
     """
-    if (
-        len({len(each) for each in bars.values()} | ({len(times)} if times is not None else set()))
-        != 1
-    ):
+    if len({len(each) for each in (*bars.values(), times) if each is not None}) != 1 or not bars:
         raise ValueError("each symbol needs one bar for each time; write None where it has none")
     terms = {"commission_bps": 0, "slippage_bps": 0, **(broker or {})}
     config = load_config(

@@ -1,24 +1,26 @@
-"""Spreads tasks over processes, which use one BLAS thread each and never outlive us."""
+"""Spreads tasks over processes, which use one BLAS thread each and never outlive us.
+
+It imports no heavy library, so that workers can start while the caller loads those.
+"""
 
 import contextlib
+import importlib
 import multiprocessing
 import os
 import signal
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from eigentape import terminal
-from eigentape.engine.clock import Times
-from eigentape.feeds.table import Table
-from eigentape.strategies.cores import usable_cores
+from eigentape.engine.cores import usable_cores
+
+if TYPE_CHECKING:
+    from eigentape.feeds.table import Table
 
 _Answer = TypeVar("_Answer")
 
@@ -30,49 +32,33 @@ _THREAD_LIMITS = (
 )
 
 
-@dataclass(frozen=True)
-class MappedTable:
-    """A table that every process maps from one file."""
-
-    times: Times
-    symbols: tuple[str, ...]
-    file: Path
-
-    def open(self) -> Table:
-        return Table(self.times, self.symbols, np.asarray(np.load(self.file, mmap_mode="r")))
-
-
 class Workers:
+    remote = False  # whether they lack our files
+
     def __init__(self, count: int | None) -> None:
         self.count = count or usable_cores()
         self._pool: ProcessPoolExecutor | None = None
         self._cleanup = contextlib.ExitStack()
 
     def __enter__(self) -> "Workers":
-        saved = {name: os.environ.get(name) for name in _THREAD_LIMITS}
-        os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))  # read by each new process
-        for name, value in saved.items():
-            undo: Any = (
-                (os.environ.pop, name) if value is None else (os.environ.__setitem__, name, value)
-            )
-            self._cleanup.callback(*undo)
+        self._cleanup.callback(_set_environment, {n: os.environ.get(n) for n in _THREAD_LIMITS})
+        _set_environment(dict.fromkeys(_THREAD_LIMITS, "1"))  # read by each new process
         return self
 
     def __exit__(self, *_: object) -> None:
         self.restart()
         self._cleanup.close()
 
-    def prepare(self, function: Callable[..., Any]) -> None:
+    def prepare(self, module: str) -> None:
         """Has the workers start and import it while the caller does something else."""
         for _ in range(self.count):
-            self.submit(callable, function)
+            self.submit(_load, module)
 
-    def share(self, table: Table) -> Any:
-        folder = self._cleanup.enter_context(
-            tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-        )
-        np.save(Path(folder, "table.npy"), table.values)
-        return MappedTable(table.times, table.symbols, Path(folder, "table.npy"))
+    def share(self, table: "Table") -> Any:
+        from eigentape.mapped import MappedTable
+
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        return MappedTable.of(table, Path(self._cleanup.enter_context(folder), "table.npy"))
 
     def submit(self, function: Callable[..., _Answer], *arguments: Any) -> "Future[_Answer]":
         if self._pool is None:
@@ -117,8 +103,16 @@ class Workers:
         return [answers[index] for index in range(len(tasks))]
 
 
-def opened(table: Table | MappedTable) -> Table:
-    return table if isinstance(table, Table) else table.open()
+def _set_environment(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
 
 
 def _settle_in() -> None:

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 import eigentape
+from eigentape.feeding import load_table
 from eigentape.feeds.files import FilesFeed
 from eigentape.report.run_page import run_page
-from eigentape.running import load_table
 from measuring import EIGENTAPE, made_up, one_core, report, require, timed
 
 GRID = {"fast": {"from": 2, "to": 20, "step": 2}, "slow": {"from": 30, "to": 220, "step": 10}}

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from eigentape.feeding import load_table
 from eigentape.feeds.synthetic import SyntheticFeed
-from eigentape.running import load_table
 
 FIELDS = ["Open", "High", "Low", "Close", "Volume"]
 EIGENTAPE = [sys.executable, "-m", "eigentape"]

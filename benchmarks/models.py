@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
-from eigentape.strategies.cores import usable_cores
+from eigentape.engine.cores import usable_cores
 from eigentape.strategies.pca_hmm import PcaHmm
 from measuring import made_up, one_core, report, require, timed
 

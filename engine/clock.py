@@ -61,7 +61,7 @@ def weekday(time: Any) -> Any:
     return (time // DAY + 3) % 7
 
 
-def week_of(time: int) -> int:
+def week_of(time: Any) -> Any:
     return (time // DAY + 3) // 7
 
 

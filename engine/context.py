@@ -1,6 +1,5 @@
 """All that a strategy can see and do."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from eigentape.engine.arguments import check_order, finite, first_unusable, order_id, price_or_none
 from eigentape.engine.bars import LISTED, Bars, by_label
 from eigentape.engine.broker.account import Account
 from eigentape.engine.broker.orders import Cancel, Decision, Order, Target, Ticket
 from eigentape.engine.clock import When, end_of, to_micros
-from eigentape.engine.compiled import Floats, kernel
+from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.history import History
 from eigentape.engine.scoring.forecasts import Forecast, ForecastScores, check_forecast
@@ -21,7 +21,6 @@ from eigentape.engine.scoring.forecasts import Forecast, ForecastScores, check_f
 PerSymbol = ArrayLike | Mapping[str, float]
 
 MAX_SERIES = 100
-MAX_SIZE = 1e18  # of a quantity, weight or price; their products must stay finite
 _NO_STD = np.empty((0, 0))
 
 
@@ -110,18 +109,19 @@ class Context:
         entry = Ticket(
             0,
             self._index(symbol),
-            _number("quantity", quantity),
-            _price("limit", limit),
-            _price("stop", stop),
-            _price("trail", trail),
-            _price("trail_percent", trail_percent),
+            finite("quantity", quantity),
+            price_or_none("limit", limit),
+            price_or_none("stop", stop),
+            price_or_none("trail", trail),
+            price_or_none("trail_percent", trail_percent),
             bool(at_close),
             day,
             None if day or until is None else end_of(to_micros(until)),
-            _order_id(oco) if oco else None,
+            order_id(oco) if oco else None,
         )
-        gain, loss = _price("take_profit", take_profit), _price("stop_loss", stop_loss)
-        _check(entry, gain, loss)
+        gain = price_or_none("take_profit", take_profit)
+        loss = price_or_none("stop_loss", stop_loss)
+        check_order(entry, gain, loss)
         if not self.trading:
             self._ordered_early = True
             return 0
@@ -139,7 +139,7 @@ class Context:
         """Cancels one order, or all. An order that has already ended is left as it is."""
         chosen = order.id if isinstance(order, Order) else order
         if self.trading:
-            self._decisions.append(Cancel(None if chosen is None else _order_id(chosen)))
+            self._decisions.append(Cancel(None if chosen is None else order_id(chosen)))
 
     def target_weights(self, weights: PerSymbol) -> None:
         """Sets the whole portfolio, as signed shares of equity. A symbol left out is sold."""
@@ -193,7 +193,7 @@ class Context:
                 f"{method} needs {len(self.symbols)} values, one per symbol, "
                 f"but got shape {values.shape}"
             )
-        bad = _first_unusable(values)
+        bad = first_unusable(values)
         if bad >= 0:
             raise ValueError(f"{method} got {values[bad]} for {self.symbols[bad]}")
         if not self.trading:
@@ -220,46 +220,3 @@ def _is_labelled(given: Any) -> bool:
     if isinstance(given, pd.Series):
         return not isinstance(given.index, pd.RangeIndex)
     return isinstance(given, Mapping)
-
-
-@kernel
-def _first_unusable(values: Floats) -> int:
-    for i in range(len(values)):
-        if not abs(values[i]) <= MAX_SIZE:
-            return i
-    return -1
-
-
-def _number(name: str, value: Any) -> float:
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not abs(number) <= MAX_SIZE:
-        raise ValueError(f"an order's {name} must be a finite number, not {value}")
-    return number
-
-
-def _price(name: str, value: float | None) -> float | None:
-    price = None if value is None else _number(name, value)
-    if price is not None and price <= 0:
-        raise ValueError(f"an order's {name} must be above 0, not {value}")
-    return price
-
-
-def _order_id(value: Any) -> int:
-    if not isinstance(value, int | np.integer):
-        raise ValueError(f"expected the id that ctx.order returned, not {value!r}")
-    return int(value)
-
-
-def _check(order: Ticket, take_profit: float | None, stop_loss: float | None) -> None:
-    ways = order.trail, order.trail_percent, order.limit or order.stop, order.at_close
-    if sum(map(bool, ways)) > 1:
-        raise ValueError(
-            "limit and stop go together, but not with trail, trail_percent or at_close"
-        )
-    if (order.trail_percent or 0) >= 100:
-        raise ValueError("trail_percent must be under 100")
-    if take_profit and stop_loss and order.quantity * (take_profit - stop_loss) < 0:
-        raise ValueError("take_profit and stop_loss are the wrong way round for this order's side")

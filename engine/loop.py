@@ -1,7 +1,7 @@
 """The loop. A replay, a sweep and a paper run all go through `Simulation.step`."""
 
 import asyncio
-from collections.abc import AsyncIterable, Callable, Sequence
+from collections.abc import AsyncIterable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 from time import monotonic
 
@@ -72,6 +72,11 @@ class Simulation:
             desk.decide(bars, bars)  # score due forecasts, call the strategy
         if week:
             self._release(week)
+
+    def run(self, steps: Iterable[Bars]) -> None:
+        for bars in steps:
+            self.step(bars)
+        self.finish()
 
     def finish(self) -> None:
         if self._weeks:

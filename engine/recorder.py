@@ -4,7 +4,6 @@ Strategies recover by seeing the recorded bars again. What they then decide is o
 the record: the recorded decisions are carried out, and the recorded accounts have the last word.
 """
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,23 +11,13 @@ import msgspec
 import numpy as np
 
 from eigentape.engine.bars import Bars
-from eigentape.engine.broker.orders import Cancel, Target, Ticket
+from eigentape.engine.broker.orders import Ticket
 from eigentape.engine.clock import to_text
 from eigentape.engine.compiled import Records
 from eigentape.engine.desk import Decisions, Desk
 from eigentape.engine.journal import Journal, Page
 from eigentape.engine.loop import Simulation
-from eigentape.engine.scoring.forecasts import Forecast
-
-_KINDS: dict[str, type] = {
-    "order": Ticket,
-    "cancel": Cancel,
-    "target": Target,
-    "forecast": Forecast,
-}
-_NAMES = {kind: name for name, kind in _KINDS.items()}
-
-Packed = list[Any]  # a kind's name and its fields
+from eigentape.engine.packing import Packed, alike, close, pack, unpack
 
 
 class Recorder:
@@ -69,8 +58,8 @@ class Recorder:
         recorded = self._decided.get(desk.name, {}).get(key, [])
         if packed == recorded:
             return decisions
-        kept = [_unpack(each) for each in recorded]
-        if not _alike(kept, decisions):
+        kept = [unpack(each) for each in recorded]
+        if not alike(kept, decisions):
             self._departures.setdefault(desk.name, time)
         counter = desk.account.balance["next_order"]
         counter[0] = max([counter[0], *(d.id + 1 for d in kept if isinstance(d, Ticket))])
@@ -123,42 +112,5 @@ class Recorder:
         desk.entries_heard = len(account.entries)
 
 
-def _fields(decision: Any) -> dict[str, Any]:
-    return {field.name: getattr(decision, field.name) for field in dataclasses.fields(decision)}
-
-
-def pack(decision: Any) -> Packed:
-    """An array becomes [shape, bytes]."""
-    fields = {
-        name: [list(v.shape), v.astype("<f8").tobytes()] if isinstance(v, np.ndarray) else v
-        for name, v in _fields(decision).items()
-    }
-    return [_NAMES[type(decision)], fields]
-
-
-def _unpack(packed: Packed) -> Any:
-    fields = {
-        name: np.frombuffer(v[1], "<f8").reshape(v[0]).astype(float) if isinstance(v, list) else v
-        for name, v in packed[1].items()
-    }
-    return _KINDS[packed[0]](**fields)
-
-
-def _alike(recorded: Decisions, made: Decisions) -> bool:
-    """Another machine's last digits are no change of mind."""
-    if list(map(type, recorded)) != list(map(type, made)):
-        return False
-    for one, other in zip(recorded, made, strict=True):
-        for a, b in zip(_fields(one).values(), _fields(other).values(), strict=True):
-            numbers = isinstance(a, np.ndarray | float) and b is not None
-            if not (_close(a, b) if numbers else a == b):
-                return False
-    return True
-
-
-def _close(a: Any, b: Any) -> bool:
-    return np.shape(a) == np.shape(b) and np.allclose(a, b, 1e-7, 1e-12, equal_nan=True)
-
-
 def _same_entries(recorded: Records, made: Records) -> bool:
-    return all(_close(recorded[name], made[name]) for name in ("symbol", "quantity", "cash"))
+    return all(close(recorded[name], made[name]) for name in ("symbol", "quantity", "cash"))

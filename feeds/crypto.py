@@ -6,8 +6,9 @@ from pydantic import Field
 
 from eigentape.engine import clock
 from eigentape.engine.errors import InputError, did_you_mean, require_extra
+from eigentape.feeds.cache import History
 from eigentape.feeds.reader.series import Series
-from eigentape.feeds.vendor import History, TryAgain, VendorFeed
+from eigentape.feeds.vendor import TryAgain, VendorFeed
 
 _PAGE = 300  # the most that every large exchange serves at once
 _UNITS = {"m": 60_000_000, "h": 3_600_000_000, "d": clock.DAY}

@@ -12,9 +12,9 @@ from eigentape.engine.clock import DAY, now, to_micros
 from eigentape.engine.errors import InputError
 from eigentape.feeds.polling import SHORT_WAIT, poll
 from eigentape.feeds.reader.options import ReadOptions
+from eigentape.feeds.reader.paths import files_at
 from eigentape.feeds.reader.reading import Reading, read_frames, read_path
 from eigentape.feeds.reader.series import Series
-from eigentape.feeds.reader.sources import files_at
 from eigentape.feeds.table import Symbols, Table, TableFeed
 
 Frames = pd.DataFrame | pd.Series | dict[str, pd.DataFrame | pd.Series]

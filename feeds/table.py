@@ -13,7 +13,8 @@ from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
 from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
-from eigentape.feeds.reader.series import Series, transpose_into
+from eigentape.feeds.reader.series import Series
+from eigentape.feeds.transposing import transpose_into
 
 MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
 _BLOCK = 64  # symbols lined up together

@@ -1,16 +1,10 @@
-"""What the vendors' feeds share: a cache on disk, retries, and releasing only finished bars."""
+"""What the vendors' feeds share: a history kept current, with only finished bars released."""
 
 import asyncio
-import contextlib
 import logging
-import os
-import tempfile
-import zipfile
 from collections import Counter
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -19,28 +13,20 @@ from pydantic import Field
 from eigentape.engine import clock
 from eigentape.engine.bars import Bars
 from eigentape.engine.errors import InputError
+from eigentape.feeds.cache import Cache, History
 from eigentape.feeds.gate import REMEMBERED
 from eigentape.feeds.polling import poll
-from eigentape.feeds.reader.series import Repairs, Series, clean
+from eigentape.feeds.reader.series import Repairs, Series, clean_joined
 from eigentape.feeds.table import Symbols, Table, TableFeed
 
 log = logging.getLogger("eigentape")
 
 BACKOFF = (1, 2, 4, 8, 16, 32)  # seconds before each retry
 _EMPTY_RETRIES = 2
-_CACHE_FORMAT = 1
 
 
 class TryAgain(Exception):
     """A rate limit, an outage or a network fault."""
-
-
-@dataclass
-class History:
-    series: Series
-    zone: str = "UTC"
-    asked_from: int = 0
-    checked: int = 0  # when it was last fetched
 
 
 class VendorFeed(TableFeed):
@@ -55,6 +41,7 @@ class VendorFeed(TableFeed):
     def check_parameters(self) -> None:
         super().check_parameters()
         self._histories: dict[str, History] = {}
+        self._cache = Cache(self.cache, self._cache_name())
         self._latest: Table | None = None
         self._first = clock.to_micros(self.start) if self.start else self._default_start()
 
@@ -122,9 +109,10 @@ class VendorFeed(TableFeed):
 
     def _final_at(self, time: int) -> int:
         """A step is final once it is so on every symbol's exchange."""
-        return max(self._closes_at(h, time) for h in self._histories.values()) + int(
-            self.delay * 1e6
-        )
+        return max(self._final_for(history, time) for history in self._histories.values())
+
+    def _final_for(self, history: History, time: int) -> int:
+        return self._closes_at(history, time) + int(self.delay * 1e6)
 
     def _finished(self, table: Table) -> Table:
         while len(table.times) and self._final_at(int(table.times[-1])) > clock.now():
@@ -133,17 +121,17 @@ class VendorFeed(TableFeed):
 
     def _is_due(self, history: History) -> bool:
         """Whether a bar has become final since the last fetch, or one is still awaited."""
-        now, delay, times = clock.now(), int(self.delay * 1e6), history.series.times
+        now, times = clock.now(), history.series.times
         moment = min(now, self._span[1] or now)
         time, opened = self._last_opened(history, moment)
-        while (final := self._closes_at(history, time) + delay) > now:
+        while (final := self._final_for(history, time)) > now:
             time, opened = self._last_opened(history, opened - 1)
         missing = not len(times) or times[-1] < time
         return missing and history.checked < final + self.grace * 1e6
 
     async def _refresh(self, symbol: str, must_exist: bool) -> None:
         start = self._first
-        known = self._histories.get(symbol) or self._read_cache(symbol)
+        known = self._histories.get(symbol) or self._cache.read(symbol)
         if known and known.asked_from > start:
             known = None
         if known:
@@ -168,7 +156,7 @@ class VendorFeed(TableFeed):
             new.series.times = np.r_[old.times[kept], new.series.times]
         new.asked_from = known.asked_from if known and old else start
         self._histories[symbol] = new
-        self._write_cache(symbol, new)
+        self._cache.write(new)
 
     async def _download(self, symbol: str, since: int) -> History:
         for attempt, wait in enumerate((*BACKOFF, None)):
@@ -186,52 +174,12 @@ class VendorFeed(TableFeed):
             self.status.counts[event] += 1
             await asyncio.sleep(wait or 0)
         series, history.checked = history.series, asked
-        while (
-            len(series.times)
-            and self._closes_at(history, int(series.times[-1])) + self.delay * 1e6 > asked
-        ):
+        while len(series.times) and self._final_for(history, int(series.times[-1])) > asked:
             series.take(slice(-1))
         repairs = Repairs(Counter(), strict=False)
-        clean(
-            series,
-            np.arange(len(series.times)),
-            repairs,
-            lambda _, why: InputError(f"{symbol}: {why}"),
-        )
+        clean_joined(series, repairs, symbol)
         self.status.repairs |= repairs.counts
         return history
-
-    def _cache_file(self, symbol: str) -> Path:
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-        folder = self.cache or Path(home).expanduser() / "eigentape"
-        return folder / self._cache_name() / f"{quote(symbol, safe='')}.npz"
-
-    def _read_cache(self, symbol: str) -> History | None:
-        try:
-            with np.load(self._cache_file(symbol)) as file:
-                saved = dict(file)
-            version, asked_from, checked = saved.pop("about").tolist()
-            zone, times = str(saved.pop("zone")), saved.pop("times")
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
-        history = History(Series(symbol, times, saved), zone, asked_from, checked)
-        return history if version == _CACHE_FORMAT else None
-
-    def _write_cache(self, symbol: str, history: History) -> None:
-        file, series = self._cache_file(symbol), history.series
-        about = np.array([_CACHE_FORMAT, history.asked_from, history.checked])
-        with contextlib.suppress(OSError):  # without a cache it is only slower
-            file.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as draft:
-                np.savez(
-                    draft,
-                    about=about,
-                    zone=history.zone,
-                    times=series.times,
-                    allow_pickle=False,
-                    **series.fields,
-                )
-            os.replace(draft.name, file)
 
 
 def _joins(old: Series, new: Series) -> bool:

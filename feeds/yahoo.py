@@ -4,8 +4,9 @@ import pandas as pd
 from eigentape.engine import calendar as calendars
 from eigentape.engine.clock import DAY, to_micros, to_text, to_timestamp
 from eigentape.engine.errors import require_extra
+from eigentape.feeds.cache import History
 from eigentape.feeds.reader.series import Series
-from eigentape.feeds.vendor import History, TryAgain, VendorFeed
+from eigentape.feeds.vendor import TryAgain, VendorFeed
 
 _CALENDARS = {
     "America/New_York": "XNYS",

@@ -37,11 +37,9 @@ class BuyAndHold(Strategy):
 
     def _collect(self, ctx: Context) -> bool:
         self._cash = ctx.cash
-        entitled = (
-            ctx.positions
-            if self._bought
-            else np.minimum(ctx.positions, self._held * ctx.bars.split)
-        )
+        entitled = ctx.positions
+        if not self._bought:  # shares bought on the ex-date get none
+            entitled = np.minimum(entitled, self._held * ctx.bars.split)
         self._owed += entitled * ctx.bars.dividend
         return bool(ctx.bars.dividend.any())
 

@@ -16,7 +16,8 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
-from eigentape.strategies.cores import one_blas_thread, spare_cores
+from eigentape.engine.cores import spare_cores
+from eigentape.strategies.blas import one_blas_thread
 
 WORTHWHILE = 1.0  # seconds of work, after which helpers are started
 _LEAST_STEP = 0.002  # seconds of work in a step; less is lost in the pipes

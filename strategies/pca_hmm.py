@@ -7,7 +7,7 @@ from pydantic import Field
 
 from eigentape.engine.compiled import Floats
 from eigentape.engine.context import Context
-from eigentape.strategies.cores import one_blas_thread
+from eigentape.strategies.blas import one_blas_thread
 from eigentape.strategies.models.online import RollingCovariance
 from eigentape.strategies.models.regimes import Factors, Outlook, RegimeModel
 from eigentape.strategies.sided import SidedStrategy

@@ -37,12 +37,8 @@ class Unconditional(SidedStrategy):
 
     @cached_property
     def warmup(self) -> int:
-        return (
-            self.window
-            + self.horizon
-            - 1
-            + Shape(self.window, self.horizon, self.decay).rows_needed
-        )
+        rows = Shape(self.window, self.horizon, self.decay).rows_needed
+        return self.window + self.horizon - 1 + rows
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt
 
 from eigentape.engine.compiled import Floats
 from eigentape.engine.context import Context
-from eigentape.strategies.cores import one_blas_thread
+from eigentape.strategies.blas import one_blas_thread
 from eigentape.strategies.models.fusion import Samples, SvrForecaster, Target, View
 from eigentape.strategies.models.indicators import Indicators
 from eigentape.strategies.sided import SidedStrategy
@@ -56,10 +56,8 @@ class IcaCcaSvr(SidedStrategy):
         days = self._days[i]
         if self._ages[i] % self.refit == 0:
             known = Samples.of(np.array(days), self.window)
-            past, following = (
-                known.rows(slice(-self.train - 1, -1)),
-                known.closes[-self.train :, -1],
-            )
+            past = known.rows(slice(-self.train - 1, -1))
+            following = known.closes[-self.train :, -1]
             seed = int(ctx.rng.integers(2**31))
             model = self._models[i] = SvrForecaster(self.views, self.target, past, following, seed)
             choice = model.choose(_DIMENSIONS if self.components == "auto" else [self.components])

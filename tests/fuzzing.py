@@ -19,11 +19,11 @@ from pathlib import Path
 
 from eigentape import InputError
 from eigentape.config.model import load_config
+from eigentape.feeding import load_table
 from eigentape.feeds.files import FilesFeed
 from eigentape.feeds.gate import Gate
 from eigentape.feeds.wire import messages
 from eigentape.feeds.wire.sequencer import Sequencer
-from eigentape.running import load_table
 from eigentape.search.space import read_space
 from helpers import ROOT, made_up
 from layouts import LAYOUTS
@@ -57,11 +57,9 @@ def mutated(rng, samples):
 
 
 def price_samples():
-    table, excel, packed = (
-        made_up(symbols=2, length=6).round({"close": 2}),
-        io.BytesIO(),
-        io.BytesIO(),
-    )
+    table = made_up(symbols=2, length=6).round({"close": 2})
+    excel = io.BytesIO()
+    packed = io.BytesIO()
     table.loc[4, ["dividend", "split"]], table["adj close"] = (0.5, 2), table["close"] * 0.9
     table.to_excel(excel)
     with zipfile.ZipFile(packed, "w") as archive:

@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 
 from eigentape import Strategy
+from eigentape.feeding import load_table
 from eigentape.feeds.synthetic import SyntheticFeed
-from eigentape.running import load_table
+from eigentape.search.sweep import sweep
 from eigentape.testing import simulate
+from eigentape.workers import Workers
 
 ROOT = Path(__file__).parents[1]
 FREE = {"commission_bps": 0, "slippage_bps": 0}
@@ -75,6 +77,11 @@ def eventful(seed, symbols=3, length=300):
     holiday = (rng.random(len(table)) < 0.03) & (table["split"] == 1) & (symbol > 0)
     unlisted = ((symbol == 1) & (step < length // 10)) | ((symbol == 2) & (step > length * 0.8))
     return table[~holiday & ~unlisted].reset_index(drop=True)
+
+
+def sweep_here(config, out):
+    with Workers(1) as pool:
+        sweep(config, out, pool)
 
 
 def command(*arguments):

@@ -1,38 +1,35 @@
 """A validated config, from which fresh feeds and strategies can be built."""
 
-import builtins
-import copy
 import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from pydantic import BaseModel, Field
-from pydantic_core import to_jsonable_python
 
 from eigentape.config import document as documents
-from eigentape.config import plugins
 from eigentape.config.document import Document, Key
+from eigentape.config.overrides import override
+from eigentape.config.spec import Spec, read_spec
 from eigentape.config.validation import section, validate
 from eigentape.engine.broker.costs import CostModel
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.clock import Date, to_micros
 from eigentape.engine.desk import Entrant
-from eigentape.engine.errors import InputError, blame
 from eigentape.engine.feed import Feed
 from eigentape.engine.loop import Settings
-from eigentape.engine.plugin import STRICT, Plugin, parameter_model, parameters_of, source_files
+from eigentape.engine.plugin import STRICT
 from eigentape.engine.strategy import Strategy
 from eigentape.feeds.files import FilesFeed
 from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.strategies.buy_and_hold import BuyAndHold
 
-_Plugin = TypeVar("_Plugin", bound=Plugin)
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 BENCHMARK = "buy_and_hold"
+_NAME = re.compile("[^\0-\x1f\x7f-\x9f]{1,200}")
 
 
 class Outline(BaseModel):
@@ -50,39 +47,6 @@ class Outline(BaseModel):
 
 
 @dataclass(frozen=True)
-class Spec(Generic[_Plugin]):
-    type: str
-    kind: builtins.type[_Plugin]
-    parameters: dict[str, Any]  # all of them, with paths as they were typed
-    typed: frozenset[str]  # those that the config gave
-    folder: Path
-
-    def build(self) -> _Plugin:
-        # Defaults are left to the class, whose own may be looser than their annotation.
-        given = {
-            n: v for n, v in self._anchored().items() if n in self.typed or isinstance(v, Path)
-        }
-        frames = {name: given.pop(name) for name in ("data",) if name in given}  # too large to copy
-        return self.kind(**copy.deepcopy(given), **frames)
-
-    def describe(self, anchored: bool) -> dict[str, Any]:
-        file = plugins.file_of(self.type, self.folder) if anchored else None
-        kind = f"{file.resolve()}:{self.type.rpartition(':')[2]}" if file else self.type
-        values = self._anchored(resolve=True) if anchored else self.parameters
-        return {
-            "type": kind,
-            **to_jsonable_python(values, fallback=lambda v: f"<{type(v).__name__}>"),
-        }
-
-    def _anchored(self, resolve: bool = False) -> dict[str, Any]:
-        folder = self.folder.resolve() if resolve else self.folder
-        return {
-            name: folder / value.expanduser() if isinstance(value, Path) else value
-            for name, value in self.parameters.items()
-        }
-
-
-@dataclass(frozen=True)
 class Config:
     document: Document
     folder: Path
@@ -96,6 +60,10 @@ class Config:
     @property
     def own_strategies(self) -> list[str]:
         return [name for name in self.strategies if name != self.benchmark] or [self.benchmark]
+
+    def require_strategies(self) -> None:
+        if not self.outline.strategies:
+            raise self.document.error(("strategies",), "`strategies` must list at least one")
 
     def entrant(self, name: str) -> Entrant:
         costs = self.costs.build() if self.costs else None
@@ -127,7 +95,7 @@ def load_config(source: Source, overrides: Sequence[str] = (), data: Any = None)
         document, folder = documents.read(Path(source)), Path(source).parent
     document.values = section(document, (), document.values)
     for assignment in overrides:
-        documents.override(document, assignment)
+        override(document, assignment)
     if data is not None:
         given = section(document, ("feed",), document.values.get("feed") or {})
         given = given if given.get("type", "files") == "files" else {}
@@ -137,7 +105,7 @@ def load_config(source: Source, overrides: Sequence[str] = (), data: Any = None)
 
 def from_document(document: Document, folder: Path) -> Config:
     outline = validate(document, (), Outline, document.values)
-    feed = _spec(document, ("feed",), outline.feed, Feed, folder)
+    feed = read_spec(document, ("feed",), outline.feed, Feed, folder)
     if issubclass(feed.kind, SyntheticFeed) and feed.parameters["seed"] is None:
         feed = replace(
             feed, parameters=feed.parameters | {"seed": outline.seed}, typed=feed.typed | {"seed"}
@@ -146,20 +114,17 @@ def from_document(document: Document, folder: Path) -> Config:
     broker = section(document, ("broker",), {} if outline.broker is None else outline.broker)
     cost_model = broker.pop("cost_model", None)
     terms = validate(document, ("broker",), Terms, broker, ("cost_model",))
-    costs = cost_model and _spec(document, ("broker", "cost_model"), cost_model, CostModel, folder)
+    costs = cost_model and read_spec(
+        document, ("broker", "cost_model"), cost_model, CostModel, folder
+    )
 
     strategies: dict[str, Spec[Strategy]] = {}
     for i, given in enumerate(outline.strategies):
         key: Key = ("strategies", i)
-        spec = _spec(document, key, given, Strategy, folder, ("name",))
+        spec = read_spec(document, key, given, Strategy, folder, ("name",))
         named = given.get("name") if isinstance(given, Mapping) else None
         name = spec.type if named is None else str(named)
-        if (
-            not name.strip()
-            or re.search("[\0-\x1f\x7f-\x9f]", name)
-            or len(name) > 200
-            or name == "time"
-        ):
+        if not _NAME.fullmatch(name) or name.isspace() or name == "time":
             raise document.error((*key, "name"), f"{name[:40]!r} cannot be a strategy's name")
         if name in strategies or (name == BENCHMARK and spec.kind is not BuyAndHold):
             raise document.error(key, f"the name {name!r} is taken; give this strategy a `name`")
@@ -167,60 +132,13 @@ def from_document(document: Document, folder: Path) -> Config:
     benchmark = next((name for name, spec in strategies.items() if spec.kind is BuyAndHold), None)
     if benchmark is None:
         benchmark = BENCHMARK
-        strategies[benchmark] = _spec(document, (), BENCHMARK, Strategy, folder)
+        strategies[benchmark] = read_spec(document, (), BENCHMARK, Strategy, folder)
     return Config(document, folder, outline, feed, terms, costs or None, strategies, benchmark)
-
-
-def _spec(
-    document: Document, key: Key, given: Any, base: type, folder: Path, extra: tuple[str, ...] = ()
-) -> Spec[Any]:
-    values = section(document, key, {"type": given} if _is_bare(given) else given)
-    values = {name: value for name, value in values.items() if name not in extra}
-    wanted = values.pop("type", None)
-    if isinstance(wanted, Plugin):  # an instance is a template; each run builds its own
-        values = parameters_of(wanted) | values
-        wanted = type(wanted)
-    if wanted is None:
-        near = next((name for name in values if str(name).lower().startswith("typ")), None)
-        hint = f", not {near!r}" if near else ""
-        raise document.error(key, f"{'.'.join(map(str, key))} needs the key 'type'{hint}")
-    try:
-        kind = plugins.find(wanted, base, folder)
-        model = parameter_model(kind)
-    except InputError as error:
-        raise document.error((*key, "type"), str(error)) from None
-    except (NameError, TypeError) as error:
-        raise document.error((*key, "type"), f"{wanted} has a bad annotation: {error}") from None
-    for name in values.keys() - model.model_fields.keys():
-        if type(value := vars(kind).get(name)) in (int, float, str, bool):
-            written = f"{name}: {type(value).__name__} = {value!r}"
-            raise document.error((*key, name), f"to be a parameter it needs a type: `{written}`")
-    parameters = dict(validate(document, key, model, values, ("type", *extra)))
-    name = kind.__name__ if isinstance(wanted, type) else str(wanted)
-    spec = Spec[Any](name, kind, parameters, frozenset(values), folder)
-    try:
-        built = spec.build()
-        if "__init__" in vars(kind) and any(
-            type(parameters[n]) in (int, float, str, bool)
-            and getattr(built, n, None) != parameters[n]
-            for n in values
-        ):
-            raise ValueError("its __init__ loses the parameters; set up state in on_start instead")
-    except ValueError as error:
-        raise document.error(key, f"{name}: {error}") from None
-    except Exception as error:
-        cause = blame(error, source_files(kind))
-        raise document.error(key, f"{name} cannot be built from its parameters: {cause}") from None
-    return spec
-
-
-def _is_bare(given: Any) -> bool:
-    return isinstance(given, str | type | Plugin)
 
 
 def files_feed(path: Path, overrides: Sequence[str]) -> FilesFeed:
     """For the commands that take a path to prices in place of a config."""
     document = Document("--set", {"type": "files", "path": path})
     for assignment in overrides:
-        documents.override(document, assignment.removeprefix("feed."))
-    return _spec(document, (), document.values, Feed, Path()).build()  # type: ignore[no-any-return]
+        override(document, assignment.removeprefix("feed."))
+    return read_spec(document, (), document.values, Feed, Path()).build()  # type: ignore[no-any-return]

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from eigentape.config.model import Config, Spec
+from eigentape.config.model import Config
+from eigentape.config.spec import Spec
 from eigentape.engine.errors import InputError
 
 # These say how the feed is reached and for how long, not what it holds.

@@ -16,11 +16,12 @@ from eigentape.config.model import Config
 from eigentape.engine.bars import Bars
 from eigentape.engine.errors import InputError
 from eigentape.engine.journal import Journal
+from eigentape.feeding import checked
 from eigentape.interrupts import Stopped, run_until_stopped
+from eigentape.logs import logging_to
 from eigentape.paper.account import PaperAccount
 from eigentape.paper.view import View
 from eigentape.result import Result
-from eigentape.running import checked, logging_to, require_strategies
 
 log = logging.getLogger("eigentape")
 _Answer = TypeVar("_Answer")
@@ -35,7 +36,7 @@ _END = object()
 
 def trade(config: Config, out: Path, once: bool) -> Result | None:
     """Runs until the feed ends or a signal comes; with `once`, until it has caught up."""
-    require_strategies(config)
+    config.require_strategies()
     if not (out / folder.JOURNAL).exists() and out.is_dir():
         ours = Path(folder.JOURNAL).with_suffix(".lock").name
         if any(file.name != ours for file in out.iterdir()):

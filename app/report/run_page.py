@@ -17,6 +17,8 @@ from eigentape.result import Result
 
 _DETAILED = 6  # strategies that get charts of their own
 _MARKED_FILLS = 150
+_BAND_BARS = 120
+_SERIES = 24
 _DETAILS = {
     "annual_return": ("a year", "+.1%"),
     "volatility": ("volatility", ".1%"),
@@ -148,11 +150,8 @@ class _Report:
         for symbol, bars in prices.set_index("time").groupby("symbol", sort=False):
             later_splits = bars["split"][::-1].cumprod()[::-1] / bars["split"]
             own = fills[(fills["symbol"] == symbol) & (fills["strategy"] == self._detailed[0])]
-            start = (
-                own["time"].iloc[-_MARKED_FILLS]
-                if len(own) > _MARKED_FILLS
-                else self._result.equity.index[0]
-            )
+            many = len(own) > _MARKED_FILLS
+            start = own["time"].iloc[-_MARKED_FILLS] if many else self._result.equity.index[0]
             own = own[own["time"] >= start]
             close = (bars["close"] / later_splits)[start:]
             if len(close) < 2:
@@ -166,7 +165,7 @@ class _Report:
                 traces.append(
                     charts.points(name, side["time"], side["price"] / scale, colour, shape)
                 )
-            note = f"The last {len(own)} fills. " if start != self._result.equity.index[0] else ""
+            note = f"The last {len(own)} fills. " if many else ""
             note += "Prices are in today's shares." if (later_splits[start:] != 1).any() else ""
             yield chart(f"{symbol}: fills of {self._detailed[0]}", traces, note=note)
 
@@ -201,9 +200,8 @@ class _Report:
             own = forecasts[forecasts["strategy"] == name]
             if len(own):
                 symbol, ahead = own["symbol"].iloc[-1], own["horizon"].max()
-                own = own[(own["symbol"] == symbol) & (own["horizon"] == ahead)].set_index("time")[
-                    -120:
-                ]
+                own = own[(own["symbol"] == symbol) & (own["horizon"] == ahead)]
+                own = own.set_index("time")[-_BAND_BARS:]
                 colour, margin = self._colours[name], Z_95 * own["std"]
                 traces = [
                     line("forecast", own["forecast"], colour),
@@ -224,9 +222,8 @@ class _Report:
         recorded = self._result.series.set_index("time")
         groups = list(recorded.groupby(["strategy", "name"], sort=False)["value"])
         order = list(self._scores)
-        for (strategy, name), values in sorted(groups, key=lambda g: order.index(str(g[0][0])))[
-            :24
-        ]:
+        groups.sort(key=lambda group: order.index(str(group[0][0])))
+        for (strategy, name), values in groups[:_SERIES]:
             trace = line(name, values, self._colours[strategy], 800, shape="hv")
             log = bool(values.min() > 0 and values.max() > 1000 * values.min())
             yield chart(f"{strategy}: {name}", [trace], log_y=log, height=200)

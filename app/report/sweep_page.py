@@ -34,17 +34,8 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
     page = Page(
         f"Sweep of {summary['strategy']}", f"{summary['trials']:,} trials, {span_text(summary)}"
     )
-    top = ran[
-        [
-            "trial",
-            *parameters,
-            "sharpe",
-            "deflated_sharpe",
-            "total_return",
-            "max_drawdown",
-            "trades",
-        ]
-    ][:10]
+    scores = ["sharpe", "deflated_sharpe", "total_return", "max_drawdown", "trades"]
+    top = ran[["trial", *parameters, *scores]][:10]
     note = (
         f"{summary['benchmark']} has a Sharpe of {figure(summary['benchmark_sharpe'])}; all are "
         f"annualised with {summary['periods_per_year']:,} bars a year. The deflated Sharpe is the "
@@ -123,10 +114,8 @@ def _binned(values: "pd.Series[Any]") -> "pd.Series[Any]":
 
 def _halves(ran: pd.DataFrame) -> Chart:
     inside, outside = ran["sharpe_first_half"], ran["sharpe_second_half"]
-    best, ends = (
-        inside == inside.max(),
-        [min(inside.min(), outside.min()), max(inside.max(), outside.max())],
-    )
+    best = inside == inside.max()
+    ends = [min(inside.min(), outside.min()), max(inside.max(), outside.max())]
     traces = [
         charts.line("as good again", pd.Series(ends, ends), GREY, dash="dot") | {"mode": "lines"},
         charts.points(

@@ -1,22 +1,24 @@
 """`eigentape check`: can this strategy's result be believed?"""
 
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eigentape.config.model import Config
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
+from eigentape.feeding import load_table
 from eigentape.feeds.files import FilesFeed
-from eigentape.feeds.reader.sources import files_at
+from eigentape.feeds.reader.paths import files_at
 from eigentape.formats import figure
-from eigentape.running import load_table, require_strategies
+from eigentape.mapped import MappedTable
 from eigentape.search import probes
 from eigentape.search.probes import Trace
 from eigentape.search.recipe import Recipe
-from eigentape.workers import MappedTable, Workers
+from eigentape.workers import Workers
 
 _CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SEEDS = 5
@@ -31,7 +33,7 @@ class Finding(NamedTuple):
 
 
 def audit(config: Config, runs: int, workers: int | None) -> dict[str, list[Finding]]:
-    require_strategies(config)
+    config.require_strategies()
     feed = config.feed.build()
     table = load_table(feed)
     files = files_at(feed.path) if isinstance(feed, FilesFeed) and feed.path else []
@@ -48,10 +50,6 @@ def audit(config: Config, runs: int, workers: int | None) -> dict[str, list[Find
             except BrokenExecutor:
                 findings[name].append(Finding("FAIL", "runs", "it crashed its process"))
     return findings
-
-
-def _call(probe: Callable[..., Any], *arguments: Any) -> Any:
-    return probe(*arguments)
 
 
 def _audit(
@@ -71,13 +69,13 @@ def _audit(
     pool.restart()  # a new process has other hashes, addresses and random numbers
     cuts = [real.start + int(share * scored) for share in _CUTS]
     seeds = range(recipe.settings.seed, recipe.settings.seed + _SEEDS)
-    tasks: list[tuple[Callable[..., Trace], int]] = [(probes.on_real, seed) for seed in seeds] + [
-        (probes.on_mirrored, cut) for cut in cuts
+    first_null = recipe.settings.seed * runs
+    tasks = [
+        *((probes.on_real, recipe, bars, seed) for seed in seeds),
+        *((probes.on_mirrored, recipe, bars, cut) for cut in cuts),
+        *((probes.on_shuffled, recipe, bars, first_null + run) for run in range(runs)),
     ]
-    tasks += [(probes.on_shuffled, recipe.settings.seed * runs + run) for run in range(runs)]
-    traces = pool.map(
-        f"{recipe.name}: other markets", _call, [(p, recipe, bars, a) for p, a in tasks]
-    )
+    traces: list[Trace] = pool.map(f"{recipe.name}: other markets", operator.call, tasks)
     seeded, mirrored, nulls = traces[:_SEEDS], traces[_SEEDS:-runs], traces[-runs:]
 
     unsteady = _first_difference(real, again) or _first_difference(real, seeded[0])
@@ -118,17 +116,13 @@ def _null_markets(real: Trace, nulls: list[Trace], prices: set[str]) -> Iterator
         ("real", "the real returns that it was not fed"),
     ):
         gains = sum(trace.gains[market] for trace in nulls)
-        skill = float(
-            np.max(np.sum(gains, axis=1) / np.maximum(np.linalg.norm(gains, axis=1), 1e-300))
-        )
-        verdict, finding = (
-            ("FAIL", "it foresees") if skill > _IMPOSSIBLE else ("pass", "no skill on")
-        )
-        yield Finding(
-            verdict,
-            "null markets",
-            f"{finding} {subject} (z = {skill:.1f}; the limit is {_IMPOSSIBLE})",
-        )
+        spread = np.maximum(np.linalg.norm(gains, axis=1), 1e-300)
+        skill = float(np.max(np.sum(gains, axis=1) / spread))
+        detail = f"{subject} (z = {skill:.1f}; the limit is {_IMPOSSIBLE})"
+        if skill > _IMPOSSIBLE:
+            yield Finding("FAIL", "null markets", f"it foresees {detail}")
+        else:
+            yield Finding("pass", "null markets", f"no skill on {detail}")
 
 
 def _reports(real: Trace, seeded: list[Trace], nulls: list[Trace]) -> Iterator[Finding]:
@@ -146,11 +140,8 @@ def _reports(real: Trace, seeded: list[Trace], nulls: list[Trace]) -> Iterator[F
     yield Finding("info", "seeds", "the seed changes nothing" if spread[0] == spread[-1] else reach)
 
     # The mean excess return, over what is traded for it, is the cost that it could bear.
-    paid = (
-        1e4 * (real.scores["commission"] + real.scores["slippage"]) / real.traded
-        if real.traded
-        else 0
-    )
+    costs = real.scores["commission"] + real.scores["slippage"]
+    paid = 1e4 * costs / real.traded if real.traded else 0
     bearable = paid + 1e4 * sharpe * real.scores["volatility"] / (real.scores["turnover"] or np.nan)
     gone = f"its gain is gone at {figure(bearable, ',.1f')} bps of each trade; it pays {paid:.1f}"
     yield Finding("info", "costs", gone if not bearable <= 0 else "it loses even with no costs")

@@ -5,17 +5,21 @@ import logging
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eigentape.engine.errors import InputError, require_extra
-from eigentape.feeds.table import Table
 from eigentape.workers import Workers
+
+if TYPE_CHECKING:
+    from eigentape.feeds.table import Table
 
 _PATIENCE = 15  # seconds
 
 
 class Cluster(Workers):
     """Dask runs a lost worker's task again elsewhere. Tasks are pickled: trust the cluster."""
+
+    remote = True
 
     def __init__(self, address: str) -> None:
         require_extra("distributed", "cluster")
@@ -35,7 +39,7 @@ class Cluster(Workers):
         self._executor = self._client.get_executor(pure=False)
         self._cleanup.callback(self._client.close)
 
-    def share(self, table: Table) -> Any:
+    def share(self, table: "Table") -> Any:
         # A task, which the scheduler can redo. Scattered data would be lost with its worker.
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of its size
             return self._client.submit(copy.copy, table, pure=False)

@@ -15,12 +15,12 @@ from eigentape.engine.broker.orders import Target, Ticket
 from eigentape.engine.compiled import Floats
 from eigentape.engine.desk import Decisions, Desk
 from eigentape.engine.loop import Simulation
-from eigentape.engine.recorder import pack
+from eigentape.engine.packing import pack
 from eigentape.engine.scoring.forecasts import Forecast
 from eigentape.feeds.table import Table
+from eigentape.mapped import MappedTable
 from eigentape.search import markets
 from eigentape.search.recipe import Recipe
-from eigentape.workers import MappedTable
 
 
 @dataclass
@@ -58,8 +58,9 @@ def on_mirrored(recipe: Recipe, bars: MappedTable, step: int) -> Trace:
 
 
 def on_shuffled(recipe: Recipe, bars: MappedTable, seed: int) -> Trace:
-    real = markets.total_returns(bars.open())
-    table = markets.shuffled(bars.open(), real, seed)
+    source = bars.open()
+    real = markets.total_returns(source)
+    table = markets.shuffled(source, real, seed)
     probe = _Probe(recipe, table, follow=True)
     trace = probe.run()
     for name, returns, usual in (

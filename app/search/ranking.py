@@ -20,6 +20,7 @@ def rank(
     points: list[Point], outcomes: list[Outcome], benchmark: Outcome, times: Times, folds: int
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """`times` are all of the data's; the scored ones are the last."""
+    _require_results(outcomes, benchmark)
     periods, times = periods_per_year(times), times[len(times) - len(benchmark.equity) :]
     ran = [n for n, outcome in enumerate(outcomes) if len(outcome.equity)]
     returns = np.array([_excess(outcomes[n]) for n in ran]).T
@@ -40,9 +41,8 @@ def rank(
     }
     settings = pd.DataFrame([{columns[k]: _cell(v) for k, v in point.items()} for point in points])
     trials = pd.concat([settings, scores], axis=1).rename_axis("trial")
-    trials = trials.iloc[
-        np.lexsort((-scores["sharpe"], scores["status"] == "failed"))
-    ].reset_index()
+    best_first = np.lexsort((-scores["sharpe"], scores["status"] == "failed"))
+    trials = trials.iloc[best_first].reset_index()
     best = int(trials["trial"].iloc[0])
 
     edges = fold_edges(len(returns), folds)
@@ -96,6 +96,14 @@ def rank(
         },
     }
     return {"trials": trials, "walk_forward": walk, "equity": growth}, summary
+
+
+def _require_results(outcomes: list[Outcome], benchmark: Outcome) -> None:
+    if not len(benchmark.equity) or not any(len(outcome.equity) for outcome in outcomes):
+        first = outcomes[0].scores["error"] or benchmark.scores["error"]
+        raise OSError(f"every trial failed; the first: {first}")
+    if all(outcome.scores["sharpe"] is None for outcome in outcomes):
+        raise OSError("no trial traded, so there is nothing to rank; `eigentape run` may say why")
 
 
 def _excess(outcome: Outcome) -> Floats:

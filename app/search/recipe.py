@@ -14,7 +14,8 @@ from typing import Any, Self
 
 from eigentape.config import plugins
 from eigentape.config.document import Document
-from eigentape.config.model import Config, Spec, from_document
+from eigentape.config.model import Config, from_document
+from eigentape.config.spec import Spec
 from eigentape.engine.desk import Entrant
 from eigentape.engine.loop import Settings
 

@@ -1,32 +1,35 @@
 """`eigentape sweep`: plans the trials, has them run, and writes the ranking."""
 
 import contextlib
-import hashlib
 import logging
 from concurrent.futures import CancelledError
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eigentape import __version__, folder, terminal
+from eigentape.caveats import assumptions
 from eigentape.config.model import Config
 from eigentape.engine.clock import to_text, week_of
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
+from eigentape.engine.market import Market
+from eigentape.feeding import load_table
 from eigentape.feeds.reader.series import repair_notice
 from eigentape.feeds.table import Table
 from eigentape.report.page import Page
 from eigentape.report.sweep_page import sweep_page
 from eigentape.result import SUMMARY
-from eigentape.running import load_table, require_strategies
-from eigentape.search.cluster import Cluster
 from eigentape.search.ranking import rank
 from eigentape.search.recipe import Recipe, digest
 from eigentape.search.space import Point, read_space
-from eigentape.search.trials import STORE, Outcome, Store, run_trials
+from eigentape.search.store import STORE, Store
+from eigentape.search.trials import Outcome, run_trials
 from eigentape.storage import write_json, write_table, write_text
-from eigentape.summary import assumptions, heading, strict
+from eigentape.summary import heading, strict
 from eigentape.workers import Workers
 
 log = logging.getLogger("eigentape")
@@ -36,71 +39,64 @@ _BATCH = 25  # trials in one pass; more would save little, and lose more to an i
 _BENCHMARK = -1  # its number in the store
 
 
-def sweep(
-    config: Config, out: Path, workers: int | None, scheduler: str | None, overwrite: bool
-) -> Page:
+def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> Page:
     resuming = (out / STORE).exists() and not overwrite
-    require_strategies(config)
+    config.require_strategies()
     section, name, points = read_space(config)
-    with (
-        contextlib.nullcontext() if resuming else folder.claimed(out, overwrite),
-        Cluster(scheduler) if scheduler else Workers(workers) as pool,
-    ):
-        pool.prepare(run_trials)
+    with contextlib.nullcontext() if resuming else folder.claimed(out, overwrite):
         feed = config.feed.build()
         table = load_table(feed)
-        if len(points) * len(table.times) > MAX_MARKS:
-            raise InputError(f"trials times bars is over the limit of {MAX_MARKS:,}")
         recipe = Recipe.of(config, name, feed.calendar)
         start, refused = _plan(recipe, points, table, section.folds)
         recipe = replace(recipe, settings=replace(recipe.settings, trade_from=start))
-        data = hashlib.sha256(np.ascontiguousarray(table.values).data)
-        data.update(repr(table.symbols).encode() + table.times.tobytes())
+        benchmark = replace(Recipe.of(config, config.benchmark, None), settings=recipe.settings)
+        sources, data = recipe.own_sources(), _fingerprint(table)
         identity = {
             "config": [recipe.strategy, recipe.broker, asdict(recipe.settings), section.folds],
             "trials": points,
-            "data": data.hexdigest(),
-            "code": [__version__, digest(recipe.own_sources())],
+            "data": data,
+            "code": [__version__, digest(sources)],
         }
+        if pool.remote:
+            recipe, benchmark = (replace(each, sources=sources) for each in (recipe, benchmark))
         if not resuming:
             folder.clear(out)
             write_json(out / SUMMARY, heading("sweep", complete=False))
         with contextlib.closing(Store(out, identity)) as store:
             store.add(refused)
-            benchmark = replace(Recipe.of(config, config.benchmark, None), settings=recipe.settings)
-            if scheduler:
-                recipe, benchmark = (
-                    replace(r, sources=recipe.own_sources()) for r in (recipe, benchmark)
-                )
             try:
                 _run(pool, store, recipe, benchmark, table, points, section.folds)
             except KeyboardInterrupt:
                 log.warning("Stopped. To go on, give the same command with --out %s", out)
                 raise
-
-    outcomes, base = [store.outcomes[n] for n in range(len(points))], store.outcomes[_BENCHMARK]
-    if not len(base.equity) or not any(len(outcome.equity) for outcome in outcomes):
-        raise OSError(
-            f"every trial failed; the first: {outcomes[0].scores['error'] or base.scores['error']}"
-        )
-    if all(outcome.scores["sharpe"] is None for outcome in outcomes):
-        raise OSError("no trial traded, so there is nothing to rank; `eigentape run` may say why")
-    tables, found = rank(points, outcomes, base, table.times, section.folds)
-    about = {
-        "symbols": len(table.symbols),
-        "synthetic": feed.status.synthetic,
-        "hash": data.hexdigest()[:16],
+    outcomes = [store.outcomes[n] for n in range(len(points))]
+    tables, found = rank(points, outcomes, store.outcomes[_BENCHMARK], table.times, section.folds)
+    summary = heading("sweep", complete=True) | {"strategy": name, "benchmark": config.benchmark}
+    summary |= found | {
+        "data": {
+            "symbols": len(table.symbols),
+            "synthetic": feed.status.synthetic,
+            "hash": data,
+            "end": to_text(int(table.times[-1])),
+        },
+        "notices": [*assumptions(config), *feed.status.notices],
+        "warnings": [*repair_notice(feed.status.repairs), *feed.status.warnings],
     }
-    summary = (
-        heading("sweep", complete=True) | {"strategy": name, "benchmark": config.benchmark} | found
-    )
-    summary |= {"data": about | {"end": to_text(int(table.times[-1]))}}
-    summary["notices"] = [*assumptions(config), *feed.status.notices]
-    summary["warnings"] = [*repair_notice(feed.status.repairs), *feed.status.warnings]
-    summary = strict(summary)
-    for title, each in tables.items():
-        write_table(out / f"{title}.csv", each)
     folder.write_config(out, config.describe() | {"sweep": section.model_dump()})
+    return _write(out, strict(summary), tables)
+
+
+def _fingerprint(table: Table) -> str:
+    """The hash that a run of the same bars has."""
+    market = Market(table.symbols, 1)
+    for bars in table:
+        market.admit(bars)
+    return market.fingerprint()
+
+
+def _write(out: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page:
+    for title, table in tables.items():
+        write_table(out / f"{title}.csv", table)
     page = sweep_page(summary, tables)
     write_text(out / "report.html", page.render())
     write_json(out / SUMMARY, summary)
@@ -111,8 +107,10 @@ def _plan(
     recipe: Recipe, points: list[Point], table: Table, folds: int
 ) -> tuple[int, dict[int, Outcome]]:
     """The start that all trials share, and the trials that cannot run."""
+    if len(points) * len(table.times) > MAX_MARKS:
+        raise InputError(f"trials times bars is over the limit of {MAX_MARKS:,}")
     times, needed = table.times, 4 * (folds + 1)
-    week_starts = np.unique([week_of(time) for time in times.tolist()], return_index=True)[1]
+    week_starts = np.unique(week_of(times), return_index=True)[1]
     latest, refused = 0, {}
     for number, point in enumerate(points):
         try:

@@ -52,10 +52,8 @@ class _Days:
         table = Table.of([series], int(series.times[first]), int(series.times[end - 1]))
         market, indicators = Market(table.symbols, 1), Indicators(1)
         days = np.array([indicators.update(market.admit(bars))[0] for bars in table])
-        samples, skipped = (
-            Samples.of(days, WINDOW),
-            first + WINDOW,
-        )  # sample i is followed by day i + skipped
+        samples = Samples.of(days, WINDOW)
+        skipped = first + WINDOW  # sample i is followed by day i + skipped
         train = slice(max(begin - skipped, Indicators.WARMUP - WINDOW), split - skipped)
         following = samples.closes[1:, -1]
         self.past, self.past_following = samples.rows(train), following[train]
@@ -122,10 +120,8 @@ def conduct(study: Study) -> None:
 
 
 def _report(study: Study, symbol: str, file: str, days: _Days, fits: Any) -> None:
-    naive, columns = (
-        days.scores(days.test.closes[:, -1]),
-        ["dimension", *MEASURES.values(), "direction"],
-    )
+    naive = days.scores(days.test.closes[:, -1])
+    columns = ["dimension", *MEASURES.values(), "direction"]
     picked = {key: own.loc[own["error"].idxmin()] for key, own in fits.groupby(["model", "target"])}
     rows: dict[tuple[str, str], Any] = {}
     for model in MODELS:

@@ -19,12 +19,10 @@ from eigentape.strategies.models.spectrum import decompose
 
 HORIZON, DECAY = 10, 0.98
 LIMITS = {"RD, limit 1e2": 1e2, "RD, limit 1e3": 1e3, "RD, limit 1e4": 1e4}
-RD, GAUSS_BAYES, UNCONDITIONAL, NO_CHANGE = (
-    "RD, limit 1e4",
-    "Gauss-Bayes",
-    "unconditional",
-    "no change",
-)
+RD = "RD, limit 1e4"
+GAUSS_BAYES = "Gauss-Bayes"
+UNCONDITIONAL = "unconditional"
+NO_CHANGE = "no change"
 CAUSAL, OVERLAPPING = "causal", "overlapping"
 SIZES = 150  # of the curves against L
 DAYS = [f"day {day + 1}" for day in range(HORIZON)]
@@ -72,9 +70,7 @@ class Fitted:
         actual = prices[origin + 1 : origin + 1 + HORIZON] / prices[origin]
         estimates, paths = self.forecasts(prices[: origin + 1])
         for method, (path, variance, size, condition) in estimates.items():
-            side = (
-                1 if method == NO_CHANGE else path - 1
-            )  # it has no side, so "always up" stands in
+            side = 1 if method == NO_CHANGE else path - 1  # "always up" stands in for no side
             std = np.sqrt(variance)
             bias, spread = self._parts.get(method, (np.nan, np.nan))
             rows.append(

@@ -15,12 +15,13 @@ from eigentape.engine.desk import Entrant
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Settings, Simulation
 from eigentape.feeds.table import Table
+from eigentape.mapped import MappedTable
 from eigentape.strategies.buy_and_hold import BuyAndHold
+from eigentape.strategies.models.hmm import Hmm
 from eigentape.strategies.models.regimes import Outlook
 from eigentape.strategies.pca_hmm import NOISE_LEVELS, PcaHmm
 from eigentape.strategies.sided import SidedStrategy
 from eigentape.studies.study import Study
-from eigentape.workers import MappedTable
 
 WINDOW, WEEKS, SEEDS, LEAST = 520, 100, 10, 80
 SIGNALS = {"raw": "1 (raw)", "excess": "2 (excess)"}
@@ -48,7 +49,7 @@ class _Leader(PcaHmm):
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
         self.expected = {signal: np.full(len(ctx.symbols), np.nan) for signal in SIGNALS}
-        self.models: list[Any] = []
+        self.models: list[tuple[pd.Timestamp, Hmm]] = []
 
     def _forecast(
         self, ctx: Context, members: NDArray[np.bool_], covariance: Floats
@@ -90,13 +91,9 @@ def _run(bars: MappedTable, start: int, window: int, noise: float, seed: int) ->
         ]
         entrants.append(Entrant(f"{HOLD}|{name}", BuyAndHold(), terms))
     simulation = Simulation(bars.symbols, entrants, Settings(start, seed=seed))
-    for step in bars.open():
-        simulation.step(step)
-    simulation.finish()
-    if failure := simulation.desks[0].failure or (
-        "no symbol has a full window" if not leader.models else None
-    ):
-        raise InputError(failure)
+    simulation.run(bars.open())
+    if simulation.desks[0].failure or not leader.models:
+        raise InputError(simulation.desks[0].failure or "no symbol has a full window")
 
     desks = {tuple(desk.name.split("|")): desk for desk in simulation.desks[1:]}
     found = {key: desk.scores(simulation.periods_per_year()) for key, desk in desks.items()}
@@ -111,12 +108,7 @@ def _run(bars: MappedTable, start: int, window: int, noise: float, seed: int) ->
         if key[1] == "ideal"
     }
     fewest = min(len(model.start) for _, model in leader.models)
-    states = [
-        sorted(zip(model.means.mean(axis=1), model.variances.mean(axis=1), strict=True))[::-1][
-            :fewest
-        ]
-        for _, model in leader.models
-    ]
+    states = [_ranked_states(model)[:fewest] for _, model in leader.models]
     return _Run(
         pd.DataFrame(rows, ["sharpe", "direction", "always up"], dtype=float).T,
         pd.DataFrame(equity, pd.DatetimeIndex(times, name="time")),
@@ -125,17 +117,21 @@ def _run(bars: MappedTable, start: int, window: int, noise: float, seed: int) ->
     )
 
 
+def _ranked_states(model: Hmm) -> list[tuple[float, float]]:
+    """Each state's mean and variance over the factors, the highest mean first."""
+    states = zip(model.means.mean(axis=1), model.variances.mean(axis=1), strict=True)
+    return sorted(states, reverse=True)
+
+
 def conduct(study: Study) -> None:
     table = Table.of(study.series)
-    weeks = np.array([week_of(time) for time in table.times.tolist()])
+    weeks = week_of(table.times)
     last_days = np.flatnonzero(np.diff(weeks, append=weeks[-1:] + 1))
     if len(last_days) < LEAST:
         raise InputError(f"this study needs {LEAST} weeks of data, and there are {len(last_days)}")
     scored = min(WEEKS // 2 if study.quick else WEEKS, len(last_days) // 3)
-    window, start = (
-        min(WINDOW, len(last_days) - scored - 1),
-        int(table.times[last_days[-scored - 1]]),
-    )
+    window = min(WINDOW, len(last_days) - scored - 1)
+    start = int(table.times[last_days[-scored - 1]])
     seeds, levels = range(2 if study.quick else SEEDS), sorted(NOISE_LEVELS, reverse=True)
     jobs, shared = [(noise, seed) for noise in levels for seed in seeds], study.workers.share(table)
     answers = study.workers.map("runs", _run, [(shared, start, window, *job) for job in jobs])
@@ -191,11 +187,9 @@ def _tables(study: Study, scores: pd.DataFrame, levels: list[float]) -> None:
     for noise in levels:
         for i, (signal, name) in enumerate(SIGNALS.items()):
             own: Any = scores.xs((noise, signal), level=("noise", "signal")).unstack("terms")
-            key, right, ideal = (
-                (f"{noise:.0%}", name),
-                own["direction", "ideal"],
-                own["sharpe", "ideal"],
-            )
+            key = (f"{noise:.0%}", name)
+            right = own["direction", "ideal"]
+            ideal = own["sharpe", "ideal"]
             directions[key] = (
                 _DIRECTIONS[noise][i],
                 right.median(),

@@ -11,9 +11,9 @@ from eigentape.engine.bars import CLOSE
 from eigentape.engine.clock import to_text
 from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError, some_of
+from eigentape.feeding import load_table
 from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.report.page import Notes
-from eigentape.running import load_table
 from eigentape.studies import origins
 from eigentape.studies.origins import (
     CAUSAL,
@@ -205,45 +205,25 @@ def _example(study: Study, prices: Floats, origin: int, focus: str) -> None:
 
 
 def _curves(study: Study, rows: pd.DataFrame) -> None:
-    for measure in ("error", "direction", "improvement", "distribution"):
-        for protocol in PROTOCOLS:
-            own = rows[rows["protocol"] == protocol].rename(columns={"window": "M"})
-            own = own[own["method"] != origins.UNCONDITIONAL]
-            means = own.pivot_table(
-                "direction" if measure == "direction" else "error", "M", "method"
-            )
-            name, title = (
-                f"{measure}-by-window-{protocol}",
-                f"{measure.title()} against M, {protocol}",
-            )
-            if measure == "improvement":
-                gains = 100 * (1 - means[RIVALS].rdiv(means[RD], axis=0))
-                study.curves(name, f"{title}: {RD} over each", gains, "%", (NO_CHANGE,))
-            elif measure == "distribution":
-                levels = np.linspace(0.01, 0.99, 50)
-                table = (
-                    own[own["M"] == WINDOW].groupby("method")["error"].quantile(levels).unstack(0)
-                )
-                title = f"The distribution of errors, {protocol}"
-                study.curves(
-                    f"{measure}-{protocol}",
-                    title,
-                    table.rename_axis("quantile"),
-                    "error",
-                    (NO_CHANGE,),
-                    log_y=True,
-                )
-            else:
-                naive = NO_CHANGE if measure == "error" else "always up"
-                study.curves(
-                    name,
-                    title,
-                    means.rename(columns={NO_CHANGE: naive}),
-                    measure,
-                    (naive,),
-                    log_y=measure == "error",
-                )
-    causal = rows[rows["protocol"] == CAUSAL].rename(columns={"window": "M"})
+    rows = rows[rows["method"] != origins.UNCONDITIONAL].rename(columns={"window": "M"})
+    by_protocol = {protocol: rows[rows["protocol"] == protocol] for protocol in PROTOCOLS}
+    for measure, naive in (("error", NO_CHANGE), ("direction", "always up")):
+        for protocol, own in by_protocol.items():
+            means = own.pivot_table(measure, "M", "method").rename(columns={NO_CHANGE: naive})
+            name = f"{measure}-by-window-{protocol}"
+            title = f"{measure.title()} against M, {protocol}"
+            study.curves(name, title, means, measure, (naive,), log_y=measure == "error")
+    for protocol, own in by_protocol.items():
+        errors = own.pivot_table("error", "M", "method")
+        gains = 100 * (1 - errors[RIVALS].rdiv(errors[RD], axis=0))
+        title = f"Improvement against M, {protocol}: {RD} over each"
+        study.curves(f"improvement-by-window-{protocol}", title, gains, "%", (NO_CHANGE,))
+    for protocol, own in by_protocol.items():
+        by_method = own[own["M"] == WINDOW].groupby("method")["error"]
+        table = by_method.quantile(np.linspace(0.01, 0.99, 50)).unstack(0).rename_axis("quantile")
+        title = f"The distribution of errors, {protocol}"
+        study.curves(f"distribution-{protocol}", title, table, "error", (NO_CHANGE,), log_y=True)
+    causal = by_protocol[CAUSAL]
     medians = causal.pivot_table("condition", "M", "method", "median")
     study.curves(
         "condition", "Median condition number against M", medians, "condition number", log_y=True

@@ -42,9 +42,8 @@ def conduct(study: Study) -> None:
     prices = {}
     for series in study.series:
         until = int(np.searchsorted(series.times, to_micros("2016-01-01")))  # the preprint's end
-        closes = split_adjusted(series)[
-            : until if series.symbol in _ERRORS and until > 2 * TESTS else None
-        ]
+        as_published = series.symbol in _ERRORS and until > 2 * TESTS
+        closes = split_adjusted(series)[: until if as_published else None]
         if len(closes) >= LEAST:
             prices[series.symbol] = closes[-BARS:]
     if not prices:

@@ -12,7 +12,8 @@ from eigentape.feeds.reader import names
 from eigentape.feeds.reader.dates import NO_TIME, Stamps, read_stamps, session_times
 from eigentape.feeds.reader.grid import Grid, shown
 from eigentape.feeds.reader.layout import Layout, find_layout, header_of
-from eigentape.feeds.reader.numbers import Numbers, is_null, looks_like_number
+from eigentape.feeds.reader.number_cells import is_null, looks_like_number
+from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.series import Repairs, Series, clean
 

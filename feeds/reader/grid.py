@@ -1,4 +1,4 @@
-"""A file as cells: finds the separator and the header, and cuts the rows into columns."""
+"""A file as cells: finds the separator, and cuts the rows into columns."""
 
 import csv
 import io
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from eigentape.engine.errors import InputError
 from eigentape.feeds.reader import names
-from eigentape.feeds.reader.dates import looks_like_date
-from eigentape.feeds.reader.numbers import looks_like_number
+from eigentape.feeds.reader.date_cells import looks_like_date
+from eigentape.feeds.reader.head import Head, Row, find_head, is_data, not_prices
 from eigentape.feeds.reader.options import ReadOptions
 
 MAX_COLUMNS = 50_000
@@ -23,12 +23,6 @@ MAX_CELLS = 200_000_000
 MAX_LINE = 2_000_000
 _SEPARATORS = "\t;|, "
 _SAMPLES = (12, 200)  # lines searched for the header: a few, and more if they hold no prices
-
-Row = list[str]
-
-
-class NotPrices(InputError):
-    """Nothing in it looks like a table of prices."""
 
 
 @dataclass
@@ -53,14 +47,6 @@ class Grid:
         return shown(named) if named else f"column {column + 1}"
 
 
-@dataclass
-class _Head:
-    body: int  # the index of the first line under the header
-    width: int
-    headers: Row | None
-    tickers: Row | None = None
-
-
 def shown(cell: Any) -> str:
     text = str(cell)
     return repr(text if len(text) <= 40 else text[:40] + "…")
@@ -69,7 +55,7 @@ def shown(cell: Any) -> str:
 def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
     """None if the file holds no rows."""
     if re.match(r"\s*(\{|\[\s*[\[{]|<[!?]|<html)", text[:1000], re.IGNORECASE):
-        raise _not_prices(name, 1, text[:1000])
+        raise not_prices(name, 1, text[:1000])
     for size in _SAMPLES:
         *lines, rest = text.split("\n", size)
         lines += [rest] if len(lines) < size else []
@@ -77,13 +63,13 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
             raise InputError(f"{name}: a line is longer than the limit of {MAX_LINE:,} characters")
         present = options.separator or [s for s in _SEPARATORS if any(s in line for line in lines)]
         samples = {s: [_cells(line, s) for line in lines] for s in present or ","}
-        counts = {s: sum(map(_is_data, rows)) for s, rows in samples.items()}
+        counts = {s: sum(map(is_data, rows)) for s, rows in samples.items()}
         separator = max(counts, key=counts.__getitem__)
         if counts[separator] > 2:
             break
     if not counts[separator]:
         separator = max(samples, key=lambda s: max(map(names.count_known, samples[s])))
-    head = _find_head(samples[separator], name, options)
+    head = find_head(samples[separator], name, options)
     body = "".join(text.split("\n", head.body)[head.body :]) if head else ""
     if head is None or not body or body.isspace():
         return None
@@ -101,7 +87,7 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
 
 
 def from_rows(rows: list[Row], name: str, options: ReadOptions) -> Grid | None:
-    head = _find_head(rows[: _SAMPLES[-1]], name, options)
+    head = find_head(rows[: _SAMPLES[-1]], name, options)
     if head is None or head.body >= len(rows):
         return None
     grid = _assemble(rows[head.body :], list(range(head.body + 1, len(rows) + 1)), name, head)
@@ -128,89 +114,7 @@ def _reader(lines: Any, separator: str) -> Any:
     return csv.reader(stripped, delimiter=separator, skipinitialspace=True)
 
 
-def _is_data(row: Row) -> bool:
-    if len(row) < 2 or (names.meaning(row[0]) is not None and not looks_like_date(row[1])):
-        return False
-    serial = re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", row[0])  # a spreadsheet's day number
-    dated = 0 if serial else next((i for i, c in enumerate(row[:20]) if looks_like_date(c)), None)
-    return dated is not None and any(looks_like_number(c) for i, c in enumerate(row) if i != dated)
-
-
-def _find_head(rows: list[Row], name: str, options: ReadOptions) -> _Head | None:
-    filled = [i for i, row in enumerate(rows) if any(row)]
-    if not filled:
-        return None
-    data = [i for i in filled if _is_data(rows[i])]
-    known = {i: names.count_known(rows[i]) for i in filled if i not in data}
-    at: int | None = max(known, key=known.__getitem__, default=None)
-    if isinstance(options.header, int):
-        at = options.header - 1
-        if at not in filled:
-            raise InputError(
-                f"{name}: line {options.header}, given as `header`, is empty or missing"
-            )
-    elif at is None or known[at] < 2 or options.header == "none":
-        if not data and (at is None or not known[at] or len(rows[at]) < 2):
-            raise _not_prices(name, filled[0] + 1, " ".join(rows[filled[0]]))
-        if data:
-            width = max(len(rows[i]) for i in data)
-            above = [i for i in filled if i < data[0] and not any(map(looks_like_date, rows[i]))]
-            named = above and sum(map(bool, rows[above[-1]])) >= max(
-                sum(map(bool, rows[data[0]])) - 1, 1
-            )
-            if not named or len(rows[above[-1]]) < 2 or options.header == "none":
-                return _Head(data[0], width, None)
-            at = max(above[-2:], key=lambda i: (known[i] * (len(rows[i]) >= width), i))  # not units
-    assert at is not None
-    head = _Head(at + 1, len(rows[at]), rows[at])
-    _add_ticker_row(head, rows, filled, at)
-    first = next((rows[i] for i in data if i > at), [])
-    undated = not any((m or ("",))[0] == "time" for m in names.meanings(rows[at][:1]))
-    # R leaves out the name of the index.
-    if len(first) == head.width + 1 and first[-1] and undated and not head.tickers:
-        head.headers, head.width = ["", *rows[at]], head.width + 1
-    return head
-
-
-def _add_ticker_row(head: _Head, rows: list[Row], filled: list[int], at: int) -> None:
-    """yfinance writes the fields, the tickers and the date's name on three rows."""
-    headers = head.headers = list(rows[at])
-    fields = [name for name in headers if name]
-    below = [i for i in filled if i > at][:2]
-    for i in [*below[:1], *[i for i in filled if i < at][:-3:-1]]:
-        row = rows[i] + [""] * (head.width - len(rows[i]))
-        labels = [
-            j for j, cell in enumerate(row[: head.width]) if cell.lower() in names.TICKER_NAMES
-        ]
-        corner = labels[0] if labels else 0
-        fits = all(row[j] for j, name in enumerate(headers) if name and j != corner)
-        if (
-            fits
-            and (labels or (len(set(fields)) < len(fields) and len(set(row) - {""}) > 1))
-            and not any(map(looks_like_date, row))
-        ):
-            head.tickers, head.body, headers[corner] = (
-                row,
-                max(head.body, i + 1),
-                "" if labels or i > at else headers[corner],
-            )
-            break
-    for i in below:
-        (column, name), *others = [(j, cell) for j, cell in enumerate(rows[i]) if cell]
-        if i >= head.body and not others and column < head.width and names.meaning(name):
-            headers[column], head.body = name, i + 1
-
-
-def _not_prices(name: str, line: int, start: str) -> NotPrices:
-    start = " ".join(start.split())
-    kind = {"{": "JSON", "[": "JSON", "<": "a web page"}.get(start[:1])
-    cause = f"this is {kind}, perhaps a vendor's error reply, not" if kind else "no row looks like"
-    return NotPrices(
-        f"{name}, line {line}: {cause} a table of dates and prices. It begins: {start[:140]!r}"
-    )
-
-
-def _quickly(body: str, separator: str, name: str, head: _Head) -> Grid | None:
+def _quickly(body: str, separator: str, name: str, head: Head) -> Grid | None:
     """Arrow's parser, for a file whose rows all have the header's width."""
     columns = [str(i) for i in range(head.width)]
     try:
@@ -250,9 +154,9 @@ def _slowly(body: str, separator: str, name: str, skipped: int) -> tuple[list[Ro
     return rows, numbers
 
 
-def _assemble(rows: list[Row], numbers: list[int], name: str, head: _Head) -> Grid:
+def _assemble(rows: list[Row], numbers: list[int], name: str, head: Head) -> Grid:
     for row, line in zip(rows, numbers, strict=True):
-        if any(cell.strip() for cell in row[head.width :]) and _is_data([c.strip() for c in row]):
+        if any(cell.strip() for cell in row[head.width :]) and is_data([c.strip() for c in row]):
             raise InputError(
                 f"{name}, line {line}: {len(row)} fields where {head.width} were expected; "
                 "a number or text that holds the separator needs quotation marks"

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from eigentape.engine.errors import did_you_mean
 from eigentape.feeds.reader import names
-from eigentape.feeds.reader.dates import looks_like_clock, looks_like_date
+from eigentape.feeds.reader.date_cells import looks_like_clock, looks_like_date
 from eigentape.feeds.reader.grid import Grid
-from eigentape.feeds.reader.numbers import is_null, looks_like_number
+from eigentape.feeds.reader.number_cells import is_null, looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
 Fields = dict[str, int]  # a role's column
@@ -106,8 +106,7 @@ def _require_one_calendar(grid: Grid, time: int) -> None:
         twin = i != time and name and names.plain(header).rstrip("0123456789") == name
         if twin and not grid.columns[i].equals(grid.columns[time]):
             raise grid.error(
-                None,
-                f"columns {time + 1} and {i + 1} hold different dates; save each table apart",
+                None, f"columns {time + 1} and {i + 1} hold different dates; save each table apart"
             )
 
 

@@ -14,9 +14,11 @@ from eigentape.engine.bars import UNSAID
 from eigentape.engine.errors import InputError, did_you_mean, some_of
 from eigentape.feeds.reader.adjustment import DESCRIPTIONS, adjust
 from eigentape.feeds.reader.extract import extract
+from eigentape.feeds.reader.frames import from_frame
 from eigentape.feeds.reader.options import ReadOptions
-from eigentape.feeds.reader.series import Repairs, Series, clean
-from eigentape.feeds.reader.sources import Found, files_at, from_frame, grids_in, stem
+from eigentape.feeds.reader.paths import files_at, stem
+from eigentape.feeds.reader.series import Repairs, Series, clean_joined
+from eigentape.feeds.reader.sources import Found, grids_in
 
 
 @dataclass
@@ -72,15 +74,15 @@ def read_path(
 
 
 def read_frames(data: Any, options: ReadOptions, symbols: list[str] | None) -> Reading:
-    frames = {"data": data}
-    if isinstance(data, Mapping):  # the key is the symbol, whatever a Series is called
-        frames = {k: v.rename("close") if v.ndim == 1 else v for k, v in data.items()}
-    found = (
-        (f"data[{k!r}]" if isinstance(data, Mapping) else k, str(k), v) for k, v in frames.items()
-    )
-    grids = ((name, symbol, from_frame(frame, name)) for name, symbol, frame in found)
-    named = list(map(str, frames)) if isinstance(data, Mapping) else symbols
-    return _join([_read(grids, options, named)], "data", options, symbols, False)
+    found: list[Found]
+    if not isinstance(data, Mapping):
+        found, named = [("data", "data", from_frame(data, "data"))], symbols
+    else:  # the key is the symbol, whatever a Series is called
+        found, named = [], list(map(str, data))
+        for key, frame in data.items():
+            table, name = frame.rename("close") if frame.ndim == 1 else frame, f"data[{key!r}]"
+            found.append((name, str(key), from_frame(table, name)))
+    return _join([_read(found, options, named)], "data", options, symbols, False)
 
 
 def _read(tables: Iterable[Found], options: ReadOptions, symbols: list[str] | None) -> Reading:
@@ -139,8 +141,7 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     times = np.concatenate([part.times for part in parts])
     merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)
     merged.warnings = [warning for part in parts for warning in part.warnings]
-    repairs = Repairs(reading.repairs, strict=False)
-    clean(merged, np.arange(len(times)), repairs, lambda _, why: InputError(f"{sources}: {why}"))
+    clean_joined(merged, Repairs(reading.repairs, strict=False), sources)
     return merged
 
 

@@ -79,6 +79,12 @@ def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame
         _mend_ranges(fields, rows, repairs, blame)
 
 
+def clean_joined(series: Series, repairs: Repairs, source: str) -> None:
+    """For bars that stand on no line of one file."""
+    rows = np.arange(len(series.times))
+    clean(series, rows, repairs, lambda _, why: InputError(f"{source}: {why}"))
+
+
 def _is_wholesale(bad: NDArray[np.bool_]) -> bool:
     count = int(np.count_nonzero(bad))
     return count > max(len(bad) / 2, 1) or count > max(len(bad) / 4, 20)
@@ -160,11 +166,3 @@ def _mend_ranges(
     repairs.note("an open or close out of range (range widened)", rows[outside & ~inverted], blame)
     fields["high"] = np.maximum(np.where(inverted, low, high), top)
     fields["low"] = np.minimum(np.where(inverted, high, low), bottom)
-
-
-def transpose_into(target: Floats, source: Floats) -> None:
-    """In tiles that fit the cache, which NumPy does not do."""
-    for row in range(0, len(source), 64):
-        for column in range(0, source.shape[1], 512):
-            tile = source[row : row + 64, column : column + 512]
-            target[column : column + 512, row : row + 64] = tile.T

@@ -125,7 +125,7 @@ def _unsaid(symbols: int) -> dict[str, bytes]:
 
 @functools.lru_cache(1)
 def _read_symbols(text: bytes) -> tuple[str, ...]:
-    return msgspec.json.decode(text, type=_SYMBOLS)  # type: ignore[no-any-return]
+    return msgspec.json.decode(text, type=_SYMBOLS)
 
 
 def _unpacked(step: Step, field: str) -> Any:

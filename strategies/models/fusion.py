@@ -117,11 +117,8 @@ class SvrForecaster:
             for dimension in sizes:
                 features = self._fuse(dimension)
                 for c, gamma in itertools.product(cs, gammas):
-                    if (
-                        c in _EXPONENTS
-                        and gamma in _EXPONENTS
-                        and (dimension, c, gamma) not in tried
-                    ):
+                    on_grid = c in _EXPONENTS and gamma in _EXPONENTS
+                    if on_grid and (dimension, c, gamma) not in tried:
                         tried[dimension, c, gamma] = self._validate(features, c, gamma)
             return min(Choice(error, *point) for point, error in tried.items())
 

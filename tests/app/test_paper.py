@@ -13,9 +13,9 @@ import eigentape
 from eigentape import InputError
 from eigentape.config.model import load_config
 from eigentape.engine.journal import Journal, JournalError
+from eigentape.feeding import load_table
 from eigentape.feeds.wire import messages
 from eigentape.paper.trader import trade
-from eigentape.running import load_table
 from helpers import cli, command, wait_for
 from live import PLUGIN, server
 
@@ -274,10 +274,8 @@ def test_once_prints_the_positions_and_the_next_orders(scene):
 
 def test_following_a_file_that_is_written_in_pieces(scene):
     text = (scene.folder / "prices.csv").read_text()
-    growing, cuts = (
-        scene.folder / "growing.csv",
-        sorted(random.Random(2).sample(range(12_000, len(text)), 25)),
-    )
+    growing = scene.folder / "growing.csv"
+    cuts = sorted(random.Random(2).sample(range(12_000, len(text)), 25))
     cuts.insert(0, text.index("2000-03-01"))
     growing.write_text(text[: cuts[0]])
     last = str(scene.prices["date"].max().date())

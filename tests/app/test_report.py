@@ -9,8 +9,7 @@ import eigentape
 from eigentape.config.model import load_config
 from eigentape.report import charts
 from eigentape.report.rebuild import rebuild
-from eigentape.search.sweep import sweep
-from helpers import eventful, made_up
+from helpers import eventful, made_up, sweep_here
 
 NASTY = ["<b>x</b>", "</script><img src=//127.0.0.1:9/x onerror=alert(1)>", "=1+1"]
 
@@ -74,7 +73,7 @@ def test_a_sweeps_page_draws(browser, tmp_path):
         "strategies": ["ma"],
         "sweep": {"parameters": {"fast": [2, 5], "slow": [4, 20]}},
     }
-    sweep(load_config(config), tmp_path, 1, None, False)
+    sweep_here(load_config(config), tmp_path)
     assert (
         "Sharpe by parameter"
         in opened(browser, tmp_path / "report.html").locator("h3").all_text_contents()

@@ -17,8 +17,7 @@ from eigentape.config.model import load_config
 from eigentape.report.rebuild import rebuild
 from eigentape.search import overfitting
 from eigentape.search.space import read_space
-from eigentape.search.sweep import sweep
-from helpers import ROOT, command, free_port, wait_for
+from helpers import ROOT, command, free_port, sweep_here, wait_for
 
 GRID = {"fast": {"from": 1, "to": 10, "step": 1}, "slow": {"from": 12, "to": 88, "step": 4}}
 PLUGIN = """
@@ -76,7 +75,7 @@ def test_the_best_of_200_is_luck_on_random_walks_and_real_on_a_planted_signal(
         "feed": {"type": "synthetic", "kind": kind, "symbols": 3, "length": 1000},
         "strategies": [{"type": "ma", "short": True}],
     }
-    sweep(load_config(config | {"sweep": {"parameters": GRID}}), tmp_path, 1, None, False)
+    sweep_here(load_config(config | {"sweep": {"parameters": GRID}}), tmp_path)
     summary, trials = outputs(tmp_path)
     assert (len(trials), summary["best"]["significant"]) == (200, significant)
     assert (
@@ -89,7 +88,9 @@ def test_the_best_of_200_is_luck_on_random_walks_and_real_on_a_planted_signal(
         "strategies": [config["strategies"][0] | summary["best"]["parameters"]],
         "trade_from": summary["trade_from"],
     }
-    assert eigentape.run(config | best).table["sharpe"]["ma"] == summary["best"]["sharpe"]
+    alone = eigentape.run(config | best)
+    assert alone.table["sharpe"]["ma"] == summary["best"]["sharpe"]
+    assert alone.summary["data"]["hash"] == summary["data"]["hash"]
     page = (tmp_path / "report.html").read_bytes()
     assert rebuild(tmp_path).read_bytes() == page
 
@@ -103,19 +104,13 @@ def test_the_example_sweep_runs_with_broker_parameters_too(tmp_path):
         "to": 50.0,
         "log": True,
     }
-    sweep(config, tmp_path, 1, None, False)
+    sweep_here(config, tmp_path)
     trials = outputs(tmp_path)[1]
     assert len(trials) == 8 and trials["broker.slippage_bps"].between(1, 50).all()
 
 
 def test_trials_that_are_invalid_raise_or_crash_are_recorded_and_the_rest_finish(tmp_path):
-    sweep(
-        load_config(own_config(tmp_path, [5, "x", 13, 17, 9, 900])),
-        tmp_path / "out",
-        1,
-        None,
-        False,
-    )
+    sweep_here(load_config(own_config(tmp_path, [5, "x", 13, 17, 9, 900])), tmp_path / "out")
     trials = outputs(tmp_path / "out")[1].sort_values("trial")
     assert trials["status"].tolist() == ["ok", "failed", "failed", "failed", "ok", "failed"]
     for cause, error in zip(
@@ -125,11 +120,9 @@ def test_trials_that_are_invalid_raise_or_crash_are_recorded_and_the_rest_finish
 
 
 def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same(tmp_path):
-    config, local, remote = (
-        own_config(tmp_path, list(range(20, 32)), pause=0.002),
-        tmp_path / "local",
-        tmp_path / "remote",
-    )
+    config = own_config(tmp_path, list(range(20, 32)), pause=0.002)
+    local = tmp_path / "local"
+    remote = tmp_path / "remote"
     address, elsewhere = f"tcp://127.0.0.1:{free_port()}", tmp_path / "elsewhere"
     elsewhere.mkdir()
     with contextlib.ExitStack() as stack:
@@ -150,12 +143,10 @@ def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same
         )
         assert done.returncode == 0 and "resuming: 6 of 12" in done.stderr
         with pytest.raises(InputError, match="differs in its config and data"):
-            sweep(load_config(config, ["seed=1"]), local, 1, None, False)
+            sweep_here(load_config(config, ["seed=1"]), local)
 
-        dask, loopback = (
-            (sys.executable, "-m", "dask"),
-            ("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-        )
+        dask = (sys.executable, "-m", "dask")
+        loopback = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
         start(*dask, "scheduler", "--host", address, *loopback, cwd=elsewhere)
         options = (
             "--no-nanny",

@@ -6,10 +6,8 @@ from helpers import made_up
 
 
 def test_synthetic_bars_are_seeded_sound_and_extend_each_other():
-    short, long = (
-        made_up(symbols=2, length=50, kind="regimes"),
-        made_up(symbols=2, length=90, kind="regimes"),
-    )
+    short = made_up(symbols=2, length=50, kind="regimes")
+    long = made_up(symbols=2, length=90, kind="regimes")
     pd.testing.assert_frame_equal(short, long[:100])
     assert not short.equals(made_up(symbols=2, length=50, kind="regimes", seed=1))
     assert (long["low"] < long[["open", "close"]].min(axis=1)).all()
@@ -18,10 +16,8 @@ def test_synthetic_bars_are_seeded_sound_and_extend_each_other():
 
 def test_a_synthetic_open_says_nothing_about_the_rest_of_its_day():
     bars = made_up(length=20_000)
-    overnight, day = (
-        np.log(bars["open"] / bars["close"].shift()),
-        np.log(bars["close"] / bars["open"]),
-    )
+    overnight = np.log(bars["open"] / bars["close"].shift())
+    day = np.log(bars["close"] / bars["open"])
     assert abs(overnight.corr(day)) < 0.03
 
 

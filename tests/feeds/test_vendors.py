@@ -16,11 +16,11 @@ import eigentape
 from eigentape import InputError
 from eigentape.config.model import load_config
 from eigentape.engine import clock
+from eigentape.feeding import load_table
 from eigentape.feeds import vendor
 from eigentape.feeds.crypto import CcxtFeed
 from eigentape.feeds.yahoo import YahooFeed
 from eigentape.paper.trader import trade
-from eigentape.running import load_table
 from helpers import ROOT
 
 os.environ["YF_DISABLE_CURL_CFFI"] = "1"
@@ -77,10 +77,8 @@ class Yahoo(requests.Session):
             and (date := pd.Timestamp(f"{self.split} 09:30", tz=zone).timestamp())
             <= self.now.time()
         ):
-            events, scale = (
-                {"splits": {"x": {"date": int(date), "numerator": 2, "denominator": 1}}},
-                2,
-            )
+            events = {"splits": {"x": {"date": int(date), "numerator": 2, "denominator": 1}}}
+            scale = 2
         prices = ((100 + days.day) / scale).tolist()
         quote = dict.fromkeys(("open", "high", "low", "close"), prices) | {
             "volume": [1000 * scale] * len(days)

@@ -1,21 +1,8 @@
-"""How the models use the machine's cores."""
+"""Keeps the models' linear algebra on one thread."""
 
 import functools
-import multiprocessing
-import os
 from contextlib import AbstractContextManager
 from typing import Any
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def spare_cores() -> int:
-    """One in a worker process, whose siblings have the others."""
-    return 1 if multiprocessing.parent_process() else usable_cores()
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

@@ -1,0 +1,15 @@
+"""How many cores there are to use."""
+
+import multiprocessing
+import os
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def spare_cores() -> int:
+    """One in a worker process, whose siblings have the others."""
+    return 1 if multiprocessing.parent_process() else usable_cores()

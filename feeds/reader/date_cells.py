@@ -1,0 +1,108 @@
+"""One date or time, as people write it."""
+
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+from eigentape.engine.clock import DAY
+from eigentape.feeds.reader.names import plain
+
+_MONTHS = {
+    plain(name): number
+    for number, names in enumerate(
+        (
+            "jan ene gen sty янв oca",
+            "feb fev lut фев şub",
+            "mar mrz mär mrt maa мар",
+            "apr avr abr kwi апр nis",
+            "may mai mag mei maj май мая",
+            "jun juin giu cze июн haz",
+            "jul juil lug lip июл tem",
+            "aug ago aou sie авг ağu",
+            "sep set wrz сен eyl",
+            "oct okt out ott paź окт eki",
+            "nov marr lis ноя kas",
+            "dec dez dic gru дек ara",
+        ),
+        start=1,
+    )
+    for name in names.split()
+}
+CLOCK = re.compile(
+    r"(?:^|[T ,_;]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
+    r" ?(?P<half>[AaPp]\.?[Mm]\.?)? ?(?P<zone>Z|UTC|GMT|[A-Z]{1,3}T)?"
+    r" ?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|\(.\)$", re.IGNORECASE)
+_NUMERIC = re.compile(r"(\d{1,4}) ?[-/.年년] ?(\d\d?) ?[-/.月월] ?(\d{1,4}) ?[日일.]?")
+COMPACT = re.compile(
+    r"((?:1[89]|20)\d\d)(0[1-9]|1[012])([012]\d|3[01])(?:[ T]?(\d\d)(\d\d)(\d\d)?)?"
+)
+
+
+class Written(NamedTuple):
+    numbers: tuple[int, int, int]  # as they stand, or year first if `settled`
+    settled: bool
+    clock: int
+    offset: int | None
+
+
+@functools.lru_cache(1 << 14)
+def parse_date(cell: str) -> Written | None:
+    text = unicodedata.normalize("NFKC", cell[:80]).strip().lstrip("='").strip('"')
+    text = re.sub(r"(?<=\d{4} )(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text)  # Italian
+    text = re.sub(
+        r"(오전|오후) (\S+)$", lambda m: f"{m[2]} {'AM' if m[1] == '오전' else 'PM'}", text
+    )
+    clock, offset = 0, None
+    if found := CLOCK.search(text):
+        text, clock = text[: found.start()], clock_micros(found)
+        if found["sign"] or found["zone"] in ("Z", "UTC", "GMT"):
+            minutes = int(found["zone_hour"] or 0) * 60 + int(found["zone_minute"] or 0)
+            offset = minutes * 60_000_000 * (-1 if found["sign"] == "-" else 1)
+    text = _WEEKDAY.sub("", text)
+    if found := COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second = (int(part or 0) for part in found.groups())
+        clock += ((hour * 60 + minute) * 60 + second) * 1_000_000
+        numbers, settled = (year, month, day), True
+    elif found := _NUMERIC.fullmatch(text):
+        numbers, settled = (int(found[1]), int(found[2]), int(found[3])), len(found[1]) == 4
+    elif found := re.fullmatch(r"(\d{4})[-/](\d\d)", text):
+        numbers, settled = (int(found[1]), int(found[2]), 1), True
+    elif named := _with_month_name(text):
+        numbers, settled = named, True
+    else:
+        return None
+    return Written(numbers, settled, clock, offset) if 0 <= clock < DAY else None
+
+
+def clock_micros(found: re.Match[str]) -> int:
+    hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"][0] in "Pp")
+    micros = int((found["part"] or "").ljust(6, "0")[:6])
+    return ((hour * 60 + minute) * 60 + second) * 1_000_000 + micros if minute < 60 else -1
+
+
+def _with_month_name(text: str) -> tuple[int, int, int] | None:
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bde\b", " ", text)
+    words, digits = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
+    if len(words) != 1 or len(words[0]) > 12 or not digits:
+        return None
+    word = plain(words[0])
+    month = _MONTHS.get(word[:4]) or _MONTHS.get(word[:3])
+    if len(digits) == 1 and len(digits[0]) == 4:
+        digits.append("1")
+    if not month or len(digits) != 2:
+        return None
+    year, day = digits if len(digits[0]) == 4 else digits[::-1]
+    return (int(year), month, int(day)) if len(year) in (2, 4) and len(day) < 3 else None
+
+
+def looks_like_date(cell: str) -> bool:
+    return bool(re.fullmatch(r"-?\d{9,19}(\.\d+)?", cell)) or parse_date(cell) is not None
+
+
+def looks_like_clock(cell: str) -> bool:
+    return bool(CLOCK.fullmatch(cell))
