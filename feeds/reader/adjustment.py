@@ -34,7 +34,7 @@ def adjust(series: Series, stated: Adjustment | None) -> None:
 
     found = "plain"
     if split is not None or dividend is not None:
-        found = stated or _kind_of_listed(close, adjusted, split, dividend, series.from_yfinance)
+        found = stated or _kind_of_listed(series, adjusted, split, dividend)
     if adjusted is not None and (split is None or dividend is None):
         # A column that is missing or blank is made up for by the adjusted close.
         implied_split, implied_dividend = _implied(close, adjusted)
@@ -65,19 +65,17 @@ def _require_payments(series: Series, dividend: Floats) -> None:
 
 
 def _kind_of_listed(
-    close: Floats,
-    adjusted: Floats | None,
-    split: Floats | None,
-    dividend: Floats | None,
-    from_yfinance: bool,
+    series: Series, adjusted: Floats | None, split: Floats | None, dividend: Floats | None
 ) -> str:
-    last_split, unapplied = 0, None
+    close, last_split, unapplied = series.fields["close"], 0, None
     if split is not None and len(days := np.flatnonzero(split[1:] != 1) + 1):
         last_split, size = int(days[-1]), np.log(split[days])
         level = close if adjusted is None else close / adjusted
         drop = np.log(level[days - 1] / level[days])
         if adjusted is not None or np.abs(size).max() > 0.15:  # a smaller one hides in a day's move
             unapplied = np.nansum(drop * size) > (size @ size) / 2
+        elif series.from_yfinance:  # which never gives prices as traded
+            unapplied = False
     if unapplied:
         return "raw"
     if dividend is None:
@@ -88,11 +86,12 @@ def _kind_of_listed(
     else:
         # Adjusting for a dividend leaves the prices before it between whole cents.
         before = close[last_split : np.flatnonzero(dividend)[-1]]
-        off_cents = (
-            len(before) > 0 and np.mean(np.abs(before - before.round(2)) > 2e-7 * before) > 0.8
-        )
-        signs = (from_yfinance, bool(off_cents), unapplied is not None)
-        included = sum(signs) >= 2 and not _drops_by_dividends(close, dividend)
+        between = np.abs(before - before.round(2)) > 2e-7 * before
+        off_cents = between.sum() > 0.8 * len(before)
+        included = series.from_yfinance or (off_cents and unapplied is not None)
+        included = included and not _drops_by_dividends(close, dividend)
+        if included and not off_cents and len(before):
+            series.warn("Dividends were taken to be in the prices, a guess (see `adjustment`)", -1)
     return "adjusted" if included else "raw" if unapplied is None else "split_adjusted"
 
 

@@ -46,6 +46,7 @@ class Written(NamedTuple):
     settled: bool
     clock: int
     offset: int | None
+    month_named: bool = False  # then it is the middle number
 
 
 @functools.lru_cache(1 << 14)
@@ -55,7 +56,7 @@ def parse_date(cell: str) -> Written | None:
     text = re.sub(
         r"(오전|오후) (\S+)$", lambda m: f"{m[2]} {'AM' if m[1] == '오전' else 'PM'}", text
     )
-    clock, offset = 0, None
+    clock, offset, named = 0, None, None
     if found := CLOCK.search(text):
         text, clock = text[: found.start()], clock_micros(found)
         if found["sign"] or found["zone"] in ("Z", "UTC", "GMT"):
@@ -67,14 +68,17 @@ def parse_date(cell: str) -> Written | None:
         clock += ((hour * 60 + minute) * 60 + second) * 1_000_000
         numbers, settled = (year, month, day), True
     elif found := _NUMERIC.fullmatch(text):
-        numbers, settled = (int(found[1]), int(found[2]), int(found[3])), len(found[1]) == 4
+        taiwanese = bool(re.fullmatch(r"1[0-4]\d", found[1]))  # years are counted from 1912
+        numbers = int(found[1]) + 1911 * taiwanese, int(found[2]), int(found[3])
+        settled = taiwanese or len(found[1]) == 4
     elif found := re.fullmatch(r"(\d{4})[-/](\d\d)", text):
         numbers, settled = (int(found[1]), int(found[2]), 1), True
     elif named := _with_month_name(text):
-        numbers, settled = named, True
+        either_way = named[0] < 100 and text[:1].isdigit()  # 24-Jan-02
+        numbers, settled = named[::-1] if either_way else named, not either_way
     else:
         return None
-    return Written(numbers, settled, clock, offset) if 0 <= clock < DAY else None
+    return Written(numbers, settled, clock, offset, bool(named)) if 0 <= clock < DAY else None
 
 
 def clock_micros(found: re.Match[str]) -> int:

@@ -29,6 +29,7 @@ class Stamps(NamedTuple):
 def _micros(written: Written | None, order: str) -> int:
     if written is None:
         return int(NO_TIME)
+    order = "dmy" if written.month_named and order == "mdy" else order
     parts = dict(zip("ymd" if written.settled else order, written.numbers, strict=True))
     year = parts["y"]
     if year < 100:  # the latest such year that is not in the future
@@ -46,6 +47,7 @@ def read_stamps(grid: Grid, column: int, clock: int | None, order: str | None) -
     if stamps is None:
         texts = [str(cell).strip() if cell is not None else "" for cell in cells.to_pylist()]
         texts = [text.removesuffix(".0") if ":" not in text else text for text in texts]
+        texts = _with_separators(texts)
         counts = [bool(_COUNT.fullmatch(text)) and not COMPACT.fullmatch(text) for text in texts]
         if sum(counts) > sum(map(bool, texts)) / 2:
             stamps = _counted(texts)
@@ -55,6 +57,18 @@ def read_stamps(grid: Grid, column: int, clock: int | None, order: str | None) -
         extra = _times_of_day(grid, clock, stamps.wall)
         stamps = stamps._replace(wall=stamps.wall + extra, utc=stamps.utc + extra)
     return stamps
+
+
+def _with_separators(texts: list[str]) -> list[str]:
+    """Six digits are a year and a month if all can be, or else a date with a short year."""
+    short = {text for text in texts if len(text) == 6 and text.isdecimal()}
+    if 2 * sum(text in short for text in texts) <= sum(map(bool, texts)):
+        return texts
+    months = all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[012])", text) for text in short)
+    if months and len(short) <= 12:  # or the first days of one month, which has weekends
+        months = bool(np.ptp([int(text[:4]) * 12 + int(text[4:]) for text in short]) < len(short))
+    form = (r"(....)(..)", r"\1-\2") if months else (r"(..)(..)(..)", r"\1/\2/\3")
+    return [re.sub(*form, text) if text in short else text for text in texts]
 
 
 def _typed(cells: Any) -> Stamps | None:
@@ -129,7 +143,7 @@ def _settle_order(grid: Grid, texts: list[str], readings: dict[str, Times], rows
         if turns[0] != turns[1] or not (steps[best].any() and steps[other].any()):
             return bool(turns[0] > 3 * turns[1])
         gaps = [np.abs(steps[o][steps[o] != 0]) for o in (other, best)]
-        yearly = np.median(gaps[0]) > 360 > np.median(gaps[1])
+        yearly = np.median(gaps[0]) > 360 > np.median(gaps[1]) and not _new_years(readings[other])
         return bool(yearly or gaps[0].max() / gaps[0].min() > 30 * gaps[1].max() / gaps[1].min())
 
     best, *others = [
@@ -144,6 +158,12 @@ def _settle_order(grid: Grid, texts: list[str], readings: dict[str, Times], rows
                 f"file does not show which; set `date_order` to {best} or {other}",
             )
     return best
+
+
+def _new_years(times: Times) -> bool:
+    """Whether all are 31 December or 1 January, as the dates of a yearly series are."""
+    days = pd.DatetimeIndex(times[times != NO_TIME].view("M8[us]"))
+    return bool((days.is_year_end | days.is_year_start).all())
 
 
 def _times_of_day(grid: Grid, column: int, dates: Times) -> Times:

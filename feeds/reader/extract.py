@@ -18,6 +18,7 @@ from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.series import Repairs, Series, clean
 
 Rows = NDArray[np.intp]
+_ANNOUNCEMENT = r"^[\d.,:/]+ (Dividend|Capital Gain|Stock Split)s?\s*$"
 
 
 def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs) -> list[Series]:
@@ -27,6 +28,7 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
         repairs.note_file("a last line cut short (dropped)", grid.name)
     if (stamps.wall == NO_TIME).any():
         stamps = _drop_undated(grid, layout, stamps)
+    stamps = _drop_announcements(grid, layout, stamps)
     if header_of(grid, layout.symbol) == "name" and len(np.unique(stamps.utc)) == len(stamps.utc):
         layout.symbol = None  # one company, which may have been renamed
     if not len(stamps.wall):
@@ -96,9 +98,27 @@ def _drop_undated(grid: Grid, layout: Layout, stamps: Stamps) -> Stamps:
     grid.findings["rows skipped"] = (
         f"{len(undated):,} with no date and no price, or below the table"
     )
-    grid.columns = [column.filter(pa.array(dated)) for column in grid.columns]
-    grid.lines = grid.lines[dated]
-    return stamps._replace(wall=stamps.wall[dated], utc=stamps.utc[dated])
+    return _keep(grid, stamps, dated)
+
+
+def _drop_announcements(grid: Grid, layout: Layout, stamps: Stamps) -> Stamps:
+    """Yahoo's page has rows such as "0.24 Dividend", which the adjusted close also shows."""
+    fields = layout.groups.get(None, {})
+    if not {"open", "close", "adj_close"} <= set(fields):
+        return stamps
+    cells = grid.columns[fields["open"]]
+    if not pa.types.is_string(cells.type) or not pc.any(pc.match_substring(cells, " ")).as_py():
+        return stamps
+    named = pc.match_substring_regex(cells, _ANNOUNCEMENT).fill_null(False)
+    if count := named.true_count:
+        grid.findings["actions skipped"] = f"{count:,} rows; they are taken from the adjusted close"
+    return _keep(grid, stamps, ~named.to_numpy(zero_copy_only=False))
+
+
+def _keep(grid: Grid, stamps: Stamps, rows: NDArray[np.bool_]) -> Stamps:
+    grid.columns = [column.filter(pa.array(rows)) for column in grid.columns]
+    grid.lines = grid.lines[rows]
+    return stamps._replace(wall=stamps.wall[rows], utc=stamps.utc[rows])
 
 
 def _rows_by_symbol(grid: Grid, layout: Layout, default: str) -> Iterator[tuple[str, Rows]]:

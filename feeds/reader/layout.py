@@ -149,9 +149,10 @@ def _clock_column(grid: Grid, meanings: list[tuple[str, int] | None], time: int)
         named = found is not None and found[0] in ("time", "clock")
         if i != time and (named or i == time + 1):
             cells = [str(cell) for cell in _sample(grid, i)]
-            digits = named and i == time + 1 and all(c.isdigit() and len(c) < 7 for c in cells)
-            header = header_of(grid, i)
-            if cells and (looks_like_clock(cells[0]) or (digits and header == "time")):
+            digits = i == time + 1 and all(c.isdigit() and len(c) < 7 for c in cells)
+            padded = grid.headers is None and "000000" in cells  # Finam's, in daily bars
+            called_time = header_of(grid, i) == "time"
+            if cells and (looks_like_clock(cells[0]) or (digits and (called_time or padded))):
                 return i
     return None
 

@@ -1,6 +1,7 @@
 """Reads a path or DataFrames into one series per symbol, with an account of how."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +20,8 @@ from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at, stem
 from eigentape.feeds.reader.series import Repairs, Series, clean_joined
 from eigentape.feeds.reader.sources import Found, grids_in
+
+_COPY = re.compile(r" ?\(\d+\)$|(?: -)? [Cc]opy$")
 
 
 @dataclass
@@ -49,7 +52,11 @@ class Reading:
         }
         finest = min(spacings.values(), default=0)
         if coarse := [symbol for symbol, step in spacings.items() if step > 4 * finest]:
-            places["Bars are spaced far wider than in the other files"] = coarse
+            leak = "if they are dated at their start, a strategy sees their closes early"
+            places[f"Bars are spaced far wider than in the other files; {leak}"] = coarse
+        symbols = {series.symbol for series in self.series}
+        if copies := sorted(s for s in symbols if _COPY.search(s) and _COPY.sub("", s) in symbols):
+            places["Named like a second download, but traded as another symbol"] = copies
         return [f"{what}: {some_of(where, 3)}." for what, where in places.items()]
 
 

@@ -180,6 +180,54 @@ def test_dates_that_could_be_either_are_settled_by_their_order(read):
     assert bars(read(text).series[0])[0] == ["2024-01-11", "2024-01-12", "2024-02-01", "2024-02-02"]
 
 
+@pytest.mark.parametrize(
+    ("cells", "dates"),
+    [
+        ("24-Jan-12 24-Jan-15 24-Jan-16", DATES),
+        ("12-Jan-24 15-Jan-24 16-Jan-24", DATES),
+        ("240112 240115 240116", DATES),
+        ("120124 150124 160124", DATES),
+        ("113/01/12 113/01/15 113/01/16", DATES),
+        ("200111 200112 200201", ["2001-11-01", "2001-12-01", "2002-01-01"]),
+        ("200102 200103 200106", ["2020-01-02", "2020-01-03", "2020-01-06"]),
+    ],
+)
+def test_short_years(read, cells, dates):
+    text = "Date,Close\n" + "".join(f"{cell},1\n" for cell in cells.split())
+    assert bars(read(text).series[0])[0] == dates
+
+
+@pytest.mark.parametrize("form", ["31/12/{}", "31-Dec-{}"])
+def test_year_ends_are_not_taken_for_the_days_of_one_month(read, form):
+    text = "Date,Close\n" + "".join(f"{form.format(year)},1\n" for year in range(20, 24))
+    with pytest.raises(InputError, match="date_order"):
+        read(text)
+
+
+def test_yahoos_page_pasted_with_its_dividend_rows(read):
+    (series,) = read(
+        "Date\tOpen\tHigh\tLow\tClose\tAdj Close\tVolume\n"
+        "Jan 16, 2024\t99.00\t99.00\t99.00\t99.00\t99.00\t1,000\n"
+        "Jan 16, 2024\t1.00 Dividend\n"
+        "Jan 12, 2024\t100.00\t100.00\t100.00\t100.00\t99.00\t1,000\n",
+        strict=True,
+    ).series
+    assert series.fields["dividend"].tolist() == pytest.approx([0, 1])
+
+
+def test_finam_without_a_header(read):
+    text = "SBER,D,20240112,000000,10,12,9,11,500\nSBER,D,20240115,000000,11,13,9,12,700\n"
+    assert bars(read(text, strict=True).series[0]) == (DATES[:2], [11, 12])
+
+
+def test_a_second_download_and_a_weekly_file_among_daily_ones_are_warned_of(tmp_path):
+    daily = made_up(length=60)[["date", "close"]]
+    for name, table in {"A": daily, "A (1)": daily, "B (1)": daily, "W": daily[::5]}.items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    weekly, copy = FilesFeed(path=tmp_path).read().warnings()
+    assert weekly.endswith("sees their closes early: W.") and copy.endswith("symbol: A (1).")
+
+
 CLEAN = "Date,Open,High,Low,Close\n2024-01-02,10,12,9,11\n2024-01-03,10,12,9,11\n"
 
 
@@ -356,6 +404,14 @@ def test_however_it_was_adjusted_each_action_counts_once(read, name):
     )
     np.testing.assert_allclose(ours / ours[0], total / total[0], rtol=1e-6)
     assert (series.adjustment, series.warnings) == (tables[name][1], [])
+
+
+def test_yfinances_prices_stay_adjusted_when_rounded_or_split_by_little(read):
+    table = histories()[1]["adjusted, by yfinance"][0]
+    table.loc[20, "Stock Splits"] = 1.1
+    reading = read(table.round({"close": 2}).to_csv(index=False))
+    assert set(reading.series[0].fields) == {"close"}
+    assert "a guess (see `adjustment`)" in reading.warnings()[0]
 
 
 def test_a_jump_like_an_unlisted_split_is_warned_of(read):
