@@ -81,7 +81,7 @@ def _about_the_accounts(scores: dict[str, dict[str, Any]], config: Config) -> li
     warnings = []
     for name, score in scores.items():
         if score["error"]:
-            warnings.append(f"{name} failed; its account was left as it stood.")
+            warnings.append(f"{name} failed; its positions and working orders were left in place.")
         if score["status"] == "ruined":
             warnings.append(f"{name} was ruined, and its account ended there.")
         for key, wording in (

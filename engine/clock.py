@@ -74,7 +74,7 @@ def periods_per_year(times: Times) -> float:
         return max(1, round(365.25 / gap_days))
     firsts = np.flatnonzero(np.diff(times // DAY, prepend=times[0] // DAY - 1))
     dates, bars_per_date = times[firsts] // DAY, np.diff(firsts, append=len(times))
-    by_weekday = np.bincount(weekday(dates * DAY))
+    by_weekday = np.bincount(weekday(times))  # of bars: a Sunday evening is not a day of trading
     open_days = int((by_weekday >= by_weekday.max() / 2).sum())
     days = {7: 365, 6: 312}.get(open_days, 252)
     if open_days < 5 and dates[-1] - dates[0] > 28:  # such as weekly files dated on different days

@@ -43,6 +43,7 @@ class Context:
         self._decisions: list[Decision | Forecast] = []
         self._ordered_early = self._retargeted = False  # likely mistakes, for the warnings
         self._witnessed = False  # then forecasts too wait among the decisions
+        self._hearing_fills = False
         self._series: dict[str, dict[int, float]] = {}
 
     @cached_property
@@ -151,6 +152,8 @@ class Context:
 
     def forecast(self, prices: ArrayLike, std: ArrayLike | None = None) -> None:
         """Publishes adjusted prices for the next bars, (horizon, symbols), NaN for no forecast."""
+        if self._hearing_fills:
+            raise ValueError("a forecast is made at a close: call ctx.forecast in on_bars")
         path, deviations = self._path("a forecast", prices), _NO_STD
         if std is not None and (deviations := self._path("std", std)).shape != path.shape:
             raise ValueError(f"std has shape {deviations.shape}, the forecast {path.shape}")

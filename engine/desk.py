@@ -141,8 +141,10 @@ class Desk:
         self._history.keep(self.warmup)
 
     def _tell(self, ctx: Context, fills: Records) -> None:
+        ctx._hearing_fills = True
         for time, i, *trade in fills[list(Fill.__annotations__)].tolist():
             self.strategy.on_fill(ctx, Fill(to_timestamp(time), ctx.symbols[i], *trade))
+        ctx._hearing_fills = False
 
     def _submit(self, occasion: str, latest: Bars) -> None:
         decisions, self.ctx._decisions = self.ctx._decisions, []

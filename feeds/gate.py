@@ -1,24 +1,38 @@
 """Stands between a live feed and whatever records it: what has been let through stands."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eigentape.engine import clock
-from eigentape.engine.bars import CLOSE, FEED_FIELDS, NO_BAR, SPLIT, Bars, wrap
+from eigentape.engine.bars import CLOSE, DIVIDEND, FEED_FIELDS, NO_BAR, SPLIT, Bars, wrap
 from eigentape.engine.compiled import Floats
+from eigentape.feeds.missed import missed_actions
 
 REMEMBERED = 10  # steps
 LEAP = "a bar dated far in the future (ignored)"
+_LATE, _REVISED = "a late bar (ignored)", "a revised bar (ignored)"
+_KEPT = [CLOSE, SPLIT, DIVIDEND]
 
-Revisions = dict[str, dict[str, float]]  # closes by time and symbol's number, as JSON holds them
+Revisions = dict[str, dict[str, list[float | None]]]  # _KEPT by time and symbol's number, as JSON
 
 
 def leaps(before: Any, time: Any) -> Any:
     """Whether a time is a mistake that, once accepted, would make every true bar after it late."""
     return (time > before + 35 * clock.DAY) & (time > clock.now() + 2 * clock.DAY)
+
+
+@dataclass
+class _Step:
+    """Each is the _KEPT fields by symbol."""
+
+    passed: Floats  # as it was let through
+    settled: Floats  # the source's version, with whatever it differs by already booked
+    again: Floats | None = None  # what the source has said since the last new bars
 
 
 class Gate:
@@ -31,33 +45,31 @@ class Gate:
     ) -> None:
         """Without symbols, the first bars fix them."""
         self._counts, self._symbols = counts, tuple(symbols)
-        self._closes = {bars._micros: bars.close.copy() for bars in passed}  # as last reported
-        self.revisions: Revisions = dict(revisions or {})
-        """To be kept with the bars, or a restart would count and book the same changes again."""
-        for time, closes in self.revisions.items():
-            self._closes[int(time)][list(map(int, closes))] = list(closes.values())
-        self._ratios: dict[int, Floats] = {}  # old close over new, where a time came again
         self._strangers: set[str] = set()
+        self._steps: dict[int, _Step] = {}
+        for bars in passed:
+            self._remember(bars._micros, bars._values[_KEPT], bars._values[_KEPT])
+        self.revisions: Revisions = revisions or {}
+        """To be kept with the bars, or a restart would count and book the same changes again."""
+        for time, changes in self.revisions.items():
+            step = self._steps.get(int(time)) or self._remember_missed(int(time))
+            step.settled[:, list(map(int, changes))] = np.array([*changes.values()], float).T
 
     def admit(self, bars: Bars) -> Bars | None:
         """The bars, with the known symbols in their order, if they are new."""
         time, values = bars._micros, self._aligned(bars)
-        latest = next(reversed(self._closes), None)
+        latest, said = next(reversed(self._steps), None), values[_KEPT]
         if latest is not None and time <= latest:
-            self._compare(time, values[CLOSE])
+            self._compare(time, said)
             return None
         if latest is not None and leaps(latest, time):
             self._counts[LEAP] += 1
             return None
-        if self._ratios and ((splits := self._rewrites()) != 1).any():
-            self._count("a rewritten history (booked as a split)", splits != 1)
-            values = values.copy()
-            values[SPLIT] = np.nan_to_num(values[SPLIT], nan=1) * splits
-        self._closes[time] = values[CLOSE].copy()
-        if len(self._closes) > REMEMBERED:
-            oldest = next(iter(self._closes))
-            del self._closes[oldest]
-            self.revisions.pop(str(oldest), None)
+        if revised := any(step.again is not None for step in self._steps.values()):
+            values = self._with_missed_actions(values)
+        self._remember(time, values[_KEPT], said)
+        if revised or self.revisions:
+            self.revisions = self._differences()
         return wrap(time, self._symbols, values)
 
     def _aligned(self, bars: Bars) -> Floats:
@@ -69,34 +81,48 @@ class Gate:
             self._counts["a symbol not known at the start (ignored)"] += len(strangers)
         return select(bars, self._symbols)._values
 
-    def _compare(self, time: int, closes: Floats) -> None:
-        before = self._closes.get(time)
-        if before is None:
-            if time > next(iter(self._closes)):
-                self._count("a late bar (ignored)", closes > 0)
-            return
-        late, revised = np.isnan(before) & (closes > 0), np.abs(closes / before - 1) > 1e-5
-        self._count("a late bar (ignored)", late)
-        self._count("a revised bar (ignored)", revised)
-        earlier = self._ratios.get(time, np.full(len(closes), np.nan))
-        self._ratios[time] = np.where(
-            closes > 0, np.nan_to_num(earlier, nan=1) * before / closes, earlier
-        )
-        if changes := {str(i): float(closes[i]) for i in np.flatnonzero(late | revised)}:
-            self.revisions[str(time)] = self.revisions.get(str(time), {}) | changes
-            before[late | revised] = closes[late | revised]
+    def _remember(self, time: int, passed: Floats, said: Floats) -> _Step:
+        step = _Step(passed, said)
+        self._steps = dict(sorted((self._steps | {time: step}).items())[-REMEMBERED:])
+        return step
 
-    def _rewrites(self) -> Floats:
-        """A source that has scaled most of a symbol's past alike has had a split, listed or not."""
-        logs, self._ratios = np.log(list(self._ratios.values())), {}
-        splits = np.ones(len(self._symbols))
-        for i in np.flatnonzero((np.abs(logs) > 1e-4).any(axis=0)):
-            own = logs[~np.isnan(logs[:, i]), i]
-            middle = np.median(own)
-            alike = own[np.abs(own - middle) < min(abs(middle) / 4, 0.05)]  # prices are rounded
-            if abs(middle) > 1e-4 and len(alike) > max(len(own) / 2, 1):
-                splits[i] = np.exp(np.median(alike)).round(12)
-        return splits
+    def _remember_missed(self, time: int) -> _Step:
+        blank = NO_BAR[_KEPT].repeat(len(self._symbols), axis=1)
+        return self._remember(time, blank, blank.copy())
+
+    def _compare(self, time: int, said: Floats) -> None:
+        if time < next(iter(self._steps)):
+            return
+        step = self._steps.get(time) or self._remember_missed(time)
+        earlier = np.full_like(said, np.nan) if step.again is None else step.again
+        before, closes = np.where(earlier[0] > 0, earlier[0], step.settled[0]), said[0]
+        self._count(_LATE, np.isnan(before) & (closes > 0))
+        self._count(_REVISED, np.abs(closes / before - 1) > 1e-5)
+        step.again = np.where(closes > 0, said, earlier)
+
+    def _with_missed_actions(self, values: Floats) -> Floats:
+        steps = self._steps.values()
+        settled = np.array([step.settled for step in steps])
+        again = np.array([s.settled * np.nan if s.again is None else s.again for s in steps])
+        for step, said in zip(steps, again, strict=True):
+            step.settled, step.again = np.where(said[0] > 0, said, step.settled), None
+        split, rescaled, dividend = missed_actions(settled, again)
+        self._count("a rewritten history (booked as a split)", rescaled & (split != 1))
+        self._count("a split listed late (booked on the next bar)", ~rescaled & (split != 1))
+        self._count("a dividend listed late (booked on the next bar)", dividend > 0)
+        values, own_split = values.copy(), np.nan_to_num(values[SPLIT], nan=1)
+        values[SPLIT] = own_split * split
+        values[DIVIDEND] = np.nan_to_num(values[DIVIDEND]) + dividend / own_split
+        return values
+
+    def _differences(self) -> Revisions:
+        revisions: Revisions = {}
+        for time, step in self._steps.items():
+            same = np.isclose(step.settled, step.passed, 0, 0, equal_nan=True).all(axis=0)
+            for i in np.flatnonzero(~same):
+                fields = [None if math.isnan(v) else v for v in step.settled[:, i].tolist()]
+                revisions.setdefault(str(time), {})[str(i)] = fields
+        return revisions
 
     def _count(self, event: str, symbols: Any) -> None:
         if symbols.any():

@@ -62,6 +62,9 @@ class VendorFeed(TableFeed):
         """The time of the latest bar that has opened, and the moment at which it did."""
         raise NotImplementedError
 
+    def _learn_calendar(self) -> None:
+        """Sets `calendar` where the histories show it, so that a week ends at its last close."""
+
     def first_live_bar(self, now: pd.Timestamp) -> pd.Timestamp | None:
         opened = (self._last_opened(h, clock.to_micros(now)) for h in self._histories.values())
         return clock.to_timestamp(max(opened)[0])
@@ -74,6 +77,7 @@ class VendorFeed(TableFeed):
                 if symbol not in self._histories:
                     raise InputError(f"cannot fetch {symbol}: {error}") from None
                 self.status.warnings.append(f"{symbol} is from the cache and may be old: {error}")
+        self._learn_calendar()
         table = self._table([self._histories[symbol].series for symbol in self.symbols])
         return self._finished(table.between(self._first, None))  # the cache may reach further back
 
@@ -88,6 +92,7 @@ class VendorFeed(TableFeed):
                 self.status.health = f"cannot fetch {symbol}: {error}"
                 return self._latest  # releasing a step without it would lose its bar for good
             self.status.health = "ok"
+            self._learn_calendar()
             series = [self._histories[symbol].series for symbol in self.symbols]
             self._latest = self._finished(
                 Table.of(series, self._first if start is None else start, self._span[1])

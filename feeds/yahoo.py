@@ -65,6 +65,11 @@ class YahooFeed(VendorFeed):
         dates = table.index.tz_localize(None).normalize().to_numpy("M8[us]").view(np.int64)
         return History(Series(symbol, dates, fields), str(table.index.tz))
 
+    def _learn_calendar(self) -> None:
+        names = {self._calendar_of(history) for history in self._histories.values()}
+        if len(names) == 1:
+            self.calendar = self.calendar or names.pop()
+
     def _calendar_of(self, history: History) -> str | None:
         """Currencies and futures (EURUSD=X, ES=F) keep no stock exchange's hours."""
         traded_all_day = "=" in history.series.symbol or history.zone == "UTC"

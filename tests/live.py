@@ -53,7 +53,7 @@ class Scene:
         self.files = self.config(
             "files.yaml", type="files", path="prices.csv", adjustment="raw", grace=0
         )
-        self.zmq = self.config("zmq.yaml", type="zmq", address=self.address, timeout=1)
+        self.zmq = self.config("zmq.yaml", type="zmq", address=self.address, timeout=20)
         self._processes = []
 
     def config(self, name, **feed):

@@ -69,7 +69,7 @@ class PaperAccount:
             self._open(bars.symbols)
         self.sound = False
         meta = {"events": dict(status.counts.copy()), "synthetic": status.synthetic}
-        meta["revisions"] = dict(self._gate.revisions)
+        meta["revisions"] = self._gate.revisions
         self._recorder.step(bars, catch_up, self._opening | meta)
         self._catch_up.append(catch_up)
         self.sound, self._opening = True, {}

@@ -3,21 +3,22 @@
 import operator
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from eigentape.config.model import Config
 from eigentape.engine.clock import to_text
-from eigentape.engine.errors import InputError
+from eigentape.engine.errors import InputError, some_of
 from eigentape.feeding import load_table
 from eigentape.feeds.files import FilesFeed
-from eigentape.feeds.reader.paths import files_at
+from eigentape.feeds.reader.paths import files_at, is_price_file
 from eigentape.formats import figure
 from eigentape.mapped import MappedTable
 from eigentape.search import probes
 from eigentape.search.probes import Trace
-from eigentape.search.recipe import Recipe
+from eigentape.search.recipe import Recipe, is_installed
 from eigentape.workers import Workers
 
 _CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -108,6 +109,9 @@ def _look_ahead(real: Trace, mirrored: list[Trace], cuts: list[int]) -> Finding:
 def _null_markets(real: Trace, nulls: list[Trace], prices: set[str]) -> Iterator[Finding]:
     if read := sorted(real.opened & prices):
         yield Finding("FAIL", "price files", f"it opens {read[0]} itself, which holds the future")
+    if others := sorted(filter(_is_a_users_table, real.opened - prices)):
+        doubt = "these tests can miss a use of the future in them"
+        yield Finding("info", "other files", f"it opens {some_of(others, 3)}; {doubt}")
     if errors := [trace.scores["error"] for trace in nulls if trace.scores["error"]]:
         yield Finding("FAIL", "null markets", f"on shuffled prices, {errors[0]}")
         return
@@ -123,6 +127,10 @@ def _null_markets(real: Trace, nulls: list[Trace], prices: set[str]) -> Iterator
             yield Finding("FAIL", "null markets", f"it foresees {detail}")
         else:
             yield Finding("pass", "null markets", f"no skill on {detail}")
+
+
+def _is_a_users_table(name: str) -> bool:
+    return is_price_file(Path(name).name) and not is_installed(name)
 
 
 def _reports(real: Trace, seeded: list[Trace], nulls: list[Trace]) -> Iterator[Finding]:

@@ -65,13 +65,16 @@ class Recipe:
         return tuple((path, file.read_bytes()) for path, file in sorted(paths.items()))
 
 
+def is_installed(file: str) -> bool:
+    homes = tuple(os.path.join(prefix, "") for prefix in (sys.prefix, sys.base_prefix))
+    return file.startswith(homes) or "site-packages" in file or ".egg-info" in file
+
+
 def _loaded_files() -> Iterator[Path]:
     """Of the modules that are neither installed nor this package's."""
-    installed = tuple(os.path.join(prefix, "") for prefix in (sys.prefix, sys.base_prefix))
     for name, module in sys.modules.copy().items():
         file = str(getattr(module, "__dict__", {}).get("__file__"))
-        foreign = file.startswith(installed) or "site-packages" in file
-        if file.endswith(".py") and not foreign and name.partition(".")[0] != "eigentape":
+        if file.endswith(".py") and not is_installed(file) and name.split(".")[0] != "eigentape":
             yield Path(file).resolve()
 
 

@@ -4,6 +4,8 @@ import logging
 from collections import Counter, deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from eigentape.engine import clock
 from eigentape.engine.bars import Bars
 from eigentape.feeds.gate import LEAP, leaps
@@ -89,7 +91,7 @@ class Sequencer:
                 self._note("a step that never arrived whole (skipped)", f"number {self._next}")
             bars = self._held.pop(self._next, None)
             self._next, self._failures = self._next + 1, 0
-            if bars and self._is_in_time(bars._micros):
+            if bars and self._is_of_use(bars):
                 yield bars
 
     def _take_status(self, status: Status) -> None:
@@ -112,9 +114,11 @@ class Sequencer:
                 self._counts["a gap in the numbers (fetched again)"] += 1
             self._held[step.seq] = messages.to_bars(step)
 
-    def _is_in_time(self, time: int) -> bool:
-        before = self._stream_time
+    def _is_of_use(self, bars: Bars) -> bool:
+        before, time = self._stream_time, bars._micros
         if before is not None and time <= before:
+            if (bars.dividend > 0).any() or (np.nan_to_num(bars.split, nan=1) != 1).any():
+                return True  # for the gate, which books an action that was missed
             self._counts[f"a {'revised' if time == before else 'late'} bar (ignored)"] += 1
             return False
         if before is not None and leaps(before, time):

@@ -103,7 +103,10 @@ def findings(tmp_path):
     ],
 )
 def test_honest_plugins_pass_and_each_kind_of_cheat_fails(findings, plugin, failed):
-    assert {f.test for f in findings(f"plugins.py:{plugin}") if f.verdict == "FAIL"} == failed
+    found = findings(f"plugins.py:{plugin}")
+    assert {f.test for f in found if f.verdict == "FAIL"} == failed
+    copies = ["copy.csv" in f.detail for f in found if f.test == "other files"]
+    assert copies == [True] * (failed == {"null markets"})
 
 
 def test_real_skill_passes_with_a_small_p_value_and_a_cost_at_which_it_is_gone(findings, tmp_path):

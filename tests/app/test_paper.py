@@ -1,5 +1,8 @@
+import contextlib
 import json
+import os
 import random
+import select
 import signal
 import sqlite3
 import subprocess
@@ -10,12 +13,13 @@ import pandas as pd
 import pytest
 
 import eigentape
-from eigentape import InputError
+from eigentape import Bars, InputError
 from eigentape.config.model import load_config
 from eigentape.engine.journal import Journal, JournalError
 from eigentape.feeding import load_table
 from eigentape.feeds.wire import messages
 from eigentape.paper.trader import trade
+from eigentape.report.rebuild import rebuild
 from helpers import cli, command, wait_for
 from live import PLUGIN, server
 
@@ -91,7 +95,7 @@ def test_only_the_backlog_is_marked_as_caught_up(scene):
         return [messages.encode(status), *steps[json.loads(request)["seq"] - 1 : last]]
 
     with server(scene.address, answer):
-        trade(load_config(scene.zmq), scene.out, once=False)
+        trade(load_config(scene.zmq, ["feed.timeout=1"]), scene.out, once=False)
     assert pd.read_csv(scene.out / "steps.csv")["catch_up"].tolist() == [1] * 50 + [0] * 3
 
 
@@ -273,21 +277,16 @@ def test_once_prints_the_positions_and_the_next_orders(scene):
 
 
 def test_following_a_file_that_is_written_in_pieces(scene):
+    counts = scene.prices.groupby("date").size()
+    last = counts[counts == 3].index[-1]  # so that no step has to wait out the grace
+    scene.prices[scene.prices["date"] <= last].to_csv(scene.folder / "prices.csv", index=False)
     text = (scene.folder / "prices.csv").read_text()
     growing = scene.folder / "growing.csv"
     cuts = sorted(random.Random(2).sample(range(12_000, len(text)), 25))
     cuts.insert(0, text.index("2000-03-01"))
     growing.write_text(text[: cuts[0]])
-    last = str(scene.prices["date"].max().date())
-    config = scene.config(
-        "follow.yaml",
-        type="files",
-        path="growing.csv",
-        adjustment="raw",
-        follow=True,
-        grace=2,
-        end=last,
-    )
+    feed = {"path": "growing.csv", "adjustment": "raw", "grace": 600, "end": str(last.date())}
+    config = scene.config("follow.yaml", type="files", follow=True, **feed)
     trader = scene.start("paper", config, "--out", scene.out)
     wait_for(scene.steps)
     for begin, end in zip(cuts, [*cuts[1:], None], strict=True):
@@ -299,24 +298,52 @@ def test_following_a_file_that_is_written_in_pieces(scene):
 
 
 def test_a_slow_model_does_not_starve_the_heartbeats(scene):
-    asked = []
+    """The model is busy until the publisher has heard three more requests."""
+    busy, heard, requests = scene.folder / "busy", scene.folder / "heard", []
+    wait = f"Path({str(busy)!r}).touch(); wait_for(Path({str(heard)!r}).exists)"
+    plugin = PLUGIN.replace("        i = ctx", f"        {wait}\n        i = ctx")
     (scene.folder / "plugin.py").write_text(
-        PLUGIN.replace("        i = ctx", "        __import__('time').sleep(1.5)\n        i = ctx")
+        f"from pathlib import Path\nfrom helpers import wait_for\n{plugin}"
     )
 
     def answer(request):
-        asked.append(time.monotonic())
-        common = {"v": 1, "stream": "s"}
-        yield json.dumps(
-            common | {"type": "status", "last": 1, "ended": asked[-1] > asked[0] + 2}
-        ).encode()
+        requests.append(busy.exists())
+        if ended := sum(requests) >= 3:
+            heard.touch()
+        yield messages.encode(messages.Status(v=1, stream="s", last=1, ended=ended))
         if json.loads(request)["seq"] == 1:
-            yield json.dumps(
-                common
-                | {"type": "bars", "seq": 1, "time": "2024-01-02", "symbols": ["A"], "close": [1]}
-            ).encode()
+            yield messages.encode(messages.to_step(Bars("2024-01-02", ["A"], close=[1]), "s", 1))
 
     with server(scene.address, answer):
-        result = trade(load_config(scene.zmq), scene.out, once=False)
-    assert sum(asked[0] + 0.1 < moment < asked[0] + 1.4 for moment in asked) >= 2
-    assert result.summary["data"]["events"] == {}
+        result = trade(load_config(scene.zmq, ["feed.timeout=1"]), scene.out, once=False)
+    assert result.summary["strategies"]["restless"]["status"] == "ok"
+
+
+@posix
+def test_the_live_view_and_the_report_of_an_account(scene):
+    import pty
+
+    scene.release(100)
+    scene.publisher()
+    screen, terminal = pty.openpty()
+    with subprocess.Popen(
+        command("paper", scene.zmq, "--out", scene.out),
+        stdout=subprocess.DEVNULL,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "120", "LINES": "60"},
+    ) as trader:
+        os.close(terminal)
+        shown, parts = b"", (b"Feed: ok, up to date", b"Sharpe", b"Positions", b"for the next bar")
+        try:
+            while not all(part in shown for part in parts):
+                assert select.select([screen], [], [], 90)[0], shown
+                shown += os.read(screen, 1 << 16)
+        finally:
+            trader.terminate()
+            with contextlib.suppress(OSError):
+                while os.read(screen, 1 << 16):
+                    pass
+            os.close(screen)
+    assert trader.returncode == 0
+    (scene.out / "report.html").unlink()
+    assert "Orders for the next bar" in rebuild(scene.out).read_text("utf-8")

@@ -8,7 +8,7 @@ from eigentape import InputError
 from eigentape.feeds.files import FilesFeed
 from eigentape.studies import origins
 from eigentape.studies.conduct import conduct
-from helpers import FREE, made_up, market_data
+from helpers import FREE, cli, made_up, market_data
 
 
 def study(name, data, out):
@@ -38,6 +38,16 @@ def test_the_naive_methods_give_the_reference_errors_on_ge():
     assert found["direction"].tolist() == approx([0.491, 0.489, 0.484], abs=6e-4)
 
 
+def test_rd_gives_the_reference_error_on_ge():
+    closes = pd.read_csv(market_data("stocks/GE.csv"), index_col=0, parse_dates=True)["Close"]
+    config = {"strategies": ["rd"], "trade_from": closes.index[-2010], "save_forecasts": True}
+    made = eigentape.run(config, data=closes[-2720:]).forecasts
+    made = made[made["time"] < closes.index[-10]]
+    forecast, actual = (made[name] / made["price"] - 1 for name in ("forecast", "actual"))
+    assert 10 * ((forecast - actual) ** 2).mean() == approx(0.03609, rel=0.02)
+    assert (forecast * actual > 0).mean() == approx(0.511, abs=0.005)
+
+
 def test_overlap_alone_makes_a_random_walk_look_predictable(tmp_path):
     table = study("rd", made_up(symbols=2, length=1300), tmp_path)("direction-all").set_index(
         "method"
@@ -47,9 +57,10 @@ def test_overlap_alone_makes_a_random_walk_look_predictable(tmp_path):
 
 
 def test_the_preprints_fixed_split_finds_a_cycle(tmp_path):
-    table = study("rd-preprint", made_up(kind="cycle", length=2500), tmp_path)("error").set_index(
-        "method"
-    )
+    made_up(kind="cycle", length=2500).to_csv(tmp_path / "A.csv", index=False)
+    done = cli("study", "rd-preprint", "--quick", "--data", "A.csv", "--out", "out", cwd=tmp_path)
+    assert done.returncode == 0 and "published" in done.stdout
+    table = pd.read_csv(tmp_path / "out" / "error.csv").set_index("method")
     assert table["ours"]["RD, limit 1e4"] < 0.4 * table["no change"].iloc[0]
 
 

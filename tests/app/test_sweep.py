@@ -28,7 +28,7 @@ from sweep_helper import rising
 
 class Mine(Strategy):
     lookback: int = 5
-    pause: float = 0
+    gate: str = ""  # a file; while it exists, odd lookbacks wait
     def on_start(self, ctx):
         self.warmup = self.lookback
     def on_bars(self, ctx):
@@ -36,7 +36,8 @@ class Mine(Strategy):
             raise RuntimeError("unlucky")
         if self.lookback == 17 and ctx.trading:
             os._exit(3)
-        time.sleep(self.pause)
+        while self.lookback % 2 and self.gate and os.path.exists(self.gate):
+            time.sleep(0.01)
         ctx.target_weights(rising(ctx.history("adjusted", self.lookback)) / 2)
 """
 
@@ -45,10 +46,10 @@ def outputs(folder):
     return json.loads((folder / "summary.json").read_text()), pd.read_csv(folder / "trials.csv")
 
 
-def own_config(folder, lookbacks, pause=0):
+def own_config(folder, lookbacks, gate=""):
     (folder / "mine.py").write_text(PLUGIN)
     (folder / "sweep_helper.py").write_text("def rising(past):\n    return past[-1] > past[0]\n")
-    strategy = {"type": "mine.py:Mine", "pause": pause}
+    strategy = {"type": "mine.py:Mine", "gate": str(gate)}
     config = {"feed": {"type": "synthetic", "symbols": 2, "length": 150}, "strategies": [strategy]}
     (folder / "c.yaml").write_text(
         json.dumps(config | {"sweep": {"parameters": {"lookback": lookbacks}}})
@@ -120,7 +121,9 @@ def test_trials_that_are_invalid_raise_or_crash_are_recorded_and_the_rest_finish
 
 
 def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same(tmp_path):
-    config = own_config(tmp_path, list(range(20, 32)), pause=0.002)
+    gate = tmp_path / "gate"
+    gate.touch()
+    config = own_config(tmp_path, list(range(20, 32)), gate)
     local = tmp_path / "local"
     remote = tmp_path / "remote"
     address, elsewhere = f"tcp://127.0.0.1:{free_port()}", tmp_path / "elsewhere"
@@ -137,7 +140,8 @@ def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same
         interrupted = start(*command("sweep", config, "--out", local, "--workers", 1))
         wait_for(lambda: finished(local))
         interrupted.kill()
-        assert finished(local) < 12
+        interrupted.wait()
+        gate.unlink()
         done = subprocess.run(
             command("sweep", config, "--out", local), capture_output=True, text=True
         )
@@ -173,11 +177,13 @@ def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same
 
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
+        gate.touch()
         driver = start(*command("sweep", config, "--out", remote, "--scheduler", address))
         wait_for(lambda: finished(remote))
         (tmp_path / "mine.py").unlink()  # the workers have their own copy
         workers[0].kill()
         assert finished(remote) < 13
+        gate.unlink()
         assert driver.wait(120) == 0
     for name in ("trials.csv", "walk_forward.csv", "equity.csv", "summary.json"):
         assert (remote / name).read_bytes() == (local / name).read_bytes()

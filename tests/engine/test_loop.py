@@ -91,6 +91,25 @@ def test_on_fill_hears_each_fill_and_may_order():
     assert fills(simulate(Protect(), {"A": [100, 101, 98]})) == [(1, 5, 101), (2, -5, 98)]
 
 
+def test_a_forecast_from_on_fill_is_refused_as_it_would_be_scored_on_a_known_bar():
+    class Hindsight(Strategy):
+        def on_bars(self, ctx):
+            ctx.order("A", 1)
+
+        def on_fill(self, ctx, fill):
+            ctx.forecast(ctx.bars.adjusted)
+
+    with pytest.raises(ValueError, match="in on_bars"):
+        simulate(Hindsight(), {"A": [1, 2]})
+
+
+def test_a_sunday_evening_is_not_a_sixth_day():
+    hours = pd.date_range("2023-01-01 22:00", periods=24 * 70, freq="h")
+    hours = hours[(hours + pd.Timedelta(hours=2)).day_of_week < 5]
+    result = simulate(Spy(), {"A": [1] * len(hours)}, times=hours)
+    assert result.summary["periods_per_year"] == 252 * 24
+
+
 def test_a_week_is_built_from_its_days_in_the_shares_that_it_ends_with():
     spy = Spy(bars="weekly")
     days = [

@@ -194,6 +194,23 @@ def test_a_symbol_that_is_late_is_waited_for_but_not_for_ever(yahoo, now, tmp_pa
     assert summary["data"]["events"] == {"a symbol that did not report in time": 1}
 
 
+def test_a_split_is_not_lost_with_a_late_bar(yahoo, now, tmp_path):
+    yahoo.split = "2024-11-21"
+    config = load_config(ROOT / "configs" / "yahoo.yaml")
+    for day in (18, 20, 21, 22):
+        now.set(f"2024-11-{day} 22:30")
+        yahoo.silent = {"QQQ"} if day == 21 else set()
+        result = trade(config, tmp_path / "account", once=True)
+    assert result.equity["buy_and_hold"].pct_change().abs().max() < 0.02
+
+
+def test_a_week_ends_before_a_holiday_by_the_symbols_own_calendar(yahoo, now):
+    now.set("2024-11-18 22:00")
+    for symbols, calendar in ((["A", "B"], "XNYS"), (["A", "7203.T"], None)):
+        load_table(feed := YahooFeed(symbols=symbols, start="2024-11-01"))
+        assert feed.calendar == calendar
+
+
 @pytest.fixture
 def binance(now, monkeypatch):
     """BTC/USDT has a daily candle from 2022-01-01, the unfinished one included."""

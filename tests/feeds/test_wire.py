@@ -8,10 +8,10 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import zmq
 
 import eigentape
-from eigentape import Bars, InputError
-from eigentape.feeds.gate import Gate
+from eigentape import InputError
 from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.feeds.wire import messages, security, subscriber
 from eigentape.feeds.wire.publisher import Access, publish
@@ -99,15 +99,8 @@ def test_a_bar_out_of_time_is_ignored_and_the_rest_go_on(second, event):
     assert closes == [1, 3] and [event in name for name in counts] == [True]
 
 
-def test_the_gate_lines_up_symbols_and_lets_a_time_through_once():
-    counts = Counter()
-    gate = Gate(counts)
-    gate.admit(Bars("2024-01-01", ["A", "B"], close=[1, 2]))
-    passed = gate.admit(Bars("2024-01-03", ["C", "B"], close=[9, 3]))
-    np.testing.assert_equal((passed.symbols, passed.close), (("A", "B"), [np.nan, 3]))
-    assert gate.admit(Bars("2024-01-03", ["A", "B"], close=[1, 3.1])) is None
-    assert gate.admit(Bars("2024-01-04", ["A", "B"], close=[1, 3])).split.tolist() == [1, 1]
-    assert sorted(counts.values()) == [1, 1, 1]  # a stranger, a late bar and a revised one
+def test_a_late_bar_with_a_split_is_passed_on_to_be_booked():
+    assert sequence(status(3), step(1, 5), step(2, 4, split=[2]), step(3, 6))[0] == [1, 2, 3]
 
 
 def test_a_subscriber_gets_past_a_frame_that_zeromq_itself_refuses(monkeypatch):
@@ -130,14 +123,24 @@ def test_a_subscriber_gets_past_a_frame_that_zeromq_itself_refuses(monkeypatch):
     assert result.summary["data"]["bars"] == 2
 
 
-def test_silence_is_an_error_for_a_replay():
+def test_silence_is_an_error_for_a_replay(monkeypatch):
     address = f"tcp://127.0.0.1:{free_port()}"
+    connect = ZmqFeed._connect
+
+    def connected(feed, context):  # however loaded the machine, the reply is in before the timeout
+        socket = connect(feed, context)
+        direct = zmq.Socket.shadow(socket.underlying)
+        direct.send(b"{}")
+        assert direct.poll(60_000)
+        return socket
+
+    monkeypatch.setattr(ZmqFeed, "_connect", connected)
     with (
         server(address, lambda _: [status(1, v=7)]),
         pytest.raises(InputError, match=r"no word from.*version 7"),
     ):
         eigentape.run(
-            {"feed": {"type": "zmq", "address": address, "timeout": 0.3}, "strategies": ["ma"]}
+            {"feed": {"type": "zmq", "address": address, "timeout": 0.1}, "strategies": ["ma"]}
         )
 
 

@@ -37,12 +37,18 @@ def test_changing_the_data_after_a_date_changes_nothing_up_to_it(kind, more):
     changed, later = real.copy(), real["date"] > cut
     scale = np.random.default_rng(0).uniform(0.7, 1.3, (later.sum(), 1))
     changed.loc[later, ["open", "high", "low", "close", "volume"]] *= scale
-    changed.loc[later, "dividend"] = 0.1
-    changed = changed[~later | (changed["symbol"] != "SYN2")]
+    # The next open stays, so that its fills show what was decided at the cut.
+    next_day = cut + pd.Timedelta(days=1)
+    changed.loc[real["date"] == next_day, "open"] = real["open"]
+    changed["high"] = changed[["open", "high"]].max(axis=1)
+    changed["low"] = changed[["open", "low"]].min(axis=1)
+    changed.loc[real["date"] > next_day, "dividend"] = 0.1
+    changed = changed[(real["date"] <= next_day) | (changed["symbol"] != "SYN2")]
 
     config = {
         "feed": {"adjustment": "raw"},
         "strategies": [{"type": kind} | SMALL[kind] | more],
+        "broker": {"slippage_bps": 0},  # it is bounded by the range
         "save_forecasts": True,
     }
     a, b = eigentape.run(config, data=real), eigentape.run(config, data=changed)
@@ -50,15 +56,10 @@ def test_changing_the_data_after_a_date_changes_nothing_up_to_it(kind, more):
     assert not a.equity.equals(b.equity)
     assert kind == "buy_and_hold" or (a.forecasts["time"] <= cut).sum() > 20
     pd.testing.assert_frame_equal(a.equity[:cut], b.equity[:cut], check_exact=True)
-    for name, column, unknown in (
-        ("fills", "time", []),
-        ("orders", "ended", []),
-        ("forecasts", "time", ["actual"]),
+    for name, known in (
+        ("fills", lambda table: table[table["time"] <= next_day]),
+        ("orders", lambda table: table[table["ended"] <= next_day]),
+        ("forecasts", lambda table: table[table["time"] <= cut].drop(columns="actual")),
     ):
-        first, second = (
-            getattr(r, name)[getattr(r, name)[column] <= cut]
-            .drop(columns=unknown)
-            .reset_index(drop=True)
-            for r in (a, b)
-        )
+        first, second = (known(getattr(r, name)).reset_index(drop=True) for r in (a, b))
         pd.testing.assert_frame_equal(first, second, check_exact=True, check_dtype=False)

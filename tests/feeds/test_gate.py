@@ -1,0 +1,86 @@
+"""Whatever a source changes in recent bars, each action is booked once."""
+
+import json
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eigentape import Bars
+from eigentape.feeds.gate import REMEMBERED, Gate
+
+DAYS = pd.bdate_range("2024-01-01", periods=40)
+EX_DATE = 15
+
+
+def version(kind, days):
+    """A share worth 100, split 2 for 1 on the ex-date, as a source might tell it."""
+    for day in range(days):
+        close = 50 if day >= EX_DATE or kind == "rescaled" else 100
+        split = 2 if day == EX_DATE and kind == "listed" else 1
+        if day != EX_DATE or kind != "no step":
+            missing = day == EX_DATE and kind == "no bar"
+            yield Bars(
+                DAYS[day], ["A", "B"], close=[None if missing else close, 7], split=[split, 1]
+            )
+
+
+def let_through(downloads, restart):
+    counts, passed = Counter(), []
+    gate = Gate(counts)
+    for download in downloads:
+        if restart and passed:
+            kept = json.loads(json.dumps(gate.revisions, allow_nan=False))
+            gate = Gate(counts, passed[0].symbols, passed[-REMEMBERED:], kept)
+        passed += filter(None, map(gate.admit, download))
+    return passed, counts
+
+
+@given(
+    st.lists(st.sampled_from(["no step", "no bar", "unlisted"]), max_size=6),
+    st.lists(st.sampled_from(["listed", "rescaled"]), min_size=14, max_size=14),
+    st.booleans(),
+)
+def test_a_split_is_booked_once_however_late_and_in_whatever_forms(early, later, restart):
+    kinds = ["unlisted", *early, *later]
+    passed, _ = let_through([version(k, EX_DATE + i) for i, k in enumerate(kinds)], restart)
+    assert np.prod([bars.split for bars in passed], axis=0).tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_dividend_listed_late_is_paid_once_in_the_new_shares(restart):
+    def download(days, amount):
+        for day in range(days):
+            actions = {"dividend": [amount * (day == 5)], "split": [1 + (day == 6)]}
+            yield Bars(DAYS[day], ["A"], close=[100 if day < 6 else 50], **actions)
+
+    downloads = [download(6, 0), download(7, 3), *(download(n, 3.1) for n in range(8, 20))]
+    passed, counts = let_through(downloads, restart)
+    assert [(i, b.dividend[0]) for i, b in enumerate(passed) if b.dividend[0]] == [(6, 1.5)]
+    assert counts == {"a dividend listed late (booked on the next bar)": 1}
+
+
+def test_corrected_closes_are_no_split():
+    rng = np.random.default_rng(0)
+
+    def download(days):
+        closes = np.full(days, 100.0)
+        closes[rng.integers(days)] = rng.choice([50, 101, 1000])
+        return [Bars(day, ["A"], close=[close]) for day, close in zip(DAYS, closes, strict=False)]
+
+    passed, _ = let_through(map(download, range(12, 40)), False)
+    assert {bars.split[0] for bars in passed} == {1}
+
+
+def test_the_gate_lines_up_symbols_and_lets_a_time_through_once():
+    counts = Counter()
+    gate = Gate(counts)
+    gate.admit(Bars("2024-01-01", ["A", "B"], close=[1, 2]))
+    passed = gate.admit(Bars("2024-01-03", ["C", "B"], close=[9, 3]))
+    np.testing.assert_equal((passed.symbols, passed.close), (("A", "B"), [np.nan, 3]))
+    assert gate.admit(Bars("2024-01-03", ["A", "B"], close=[1, 3.1])) is None
+    assert gate.admit(Bars("2024-01-04", ["A", "B"], close=[1, 3])).split.tolist() == [1, 1]
+    assert sorted(counts.values()) == [1, 1, 1]  # a stranger, a late bar and a revised one
