@@ -40,13 +40,13 @@ def warnings_of(
     simulation: Simulation, status: FeedStatus, scores: dict[str, dict[str, Any]], config: Config
 ) -> list[str]:
     return [
-        *_about_the_data(simulation, status),
+        *about_the_data(simulation, status),
         *_about_the_code(simulation, scores),
         *_about_the_accounts(scores, config),
     ]
 
 
-def _about_the_data(simulation: Simulation, status: FeedStatus) -> list[str]:
+def about_the_data(simulation: Simulation, status: FeedStatus) -> list[str]:
     warnings = [*simulation.notices, *repair_notice(status.repairs), *status.warnings]
     if simulation.started is None and simulation.market.steps:
         warnings.append(f"Nothing is traded yet: {simulation.why_not_started()}.")
@@ -61,6 +61,8 @@ def _about_the_data(simulation: Simulation, status: FeedStatus) -> list[str]:
             f"Closed out as delisted, but traded again later: {some_of(returned, 3)}. "
             "To hold through such gaps, raise broker.delist_after."
         )
+    if status.held_back:
+        warnings.append(status.held_back)
     if status.counts:
         events = "; ".join(f"{event}: {count:,}" for event, count in status.counts.most_common())
         warnings.append(f"The feed met {events}.")
@@ -73,8 +75,7 @@ def _about_the_code(simulation: Simulation, scores: dict[str, dict[str, Any]]) -
         if not scores[desk.name]["fills"] and not desk.failure and len(desk.account.marks) > 1:
             dropped = "; what it ordered in the warm-up was dropped (see ctx.trading)"
             yield f"{desk.name} has not traded{dropped * ctx._ordered_early}."
-        if ctx._retargeted:
-            yield f"{desk.name} set several targets at once; only the last one counts."
+        yield from (f"{desk.name} {doubt}." for doubt in ctx._doubts)
 
 
 def _about_the_accounts(scores: dict[str, dict[str, Any]], config: Config) -> list[str]:

@@ -20,6 +20,7 @@ from eigentape.engine.errors import InputError
 
 _FORMULA = re.compile(r"[=+\-@\t\r']")
 _TIMES = ("time", "opened", "closed", "ended")
+_WHOLE: dict[tuple[str, str], Any] = {("fills", "order"): "int64", ("orders", "order"): "Int64"}
 _TEXTS = ("strategy", "symbol", "name", "type", "kind", "status", "reason", "error")
 
 
@@ -94,7 +95,7 @@ def read_table(path: Path) -> pd.DataFrame | None:
         if pa.types.is_string(arrow.schema.field(name).type):
             table[name] = table[name].astype(str).str.removeprefix("'")
         elif table[name].dtype != bool:  # a float that is whole was written with no point
-            table[name] = table[name].astype("Int64" if texts and name == "order" else float)
+            table[name] = table[name].astype(_WHOLE.get((path.stem, name), "float64"))
     if texts and "symbol" in table:
         table["symbol"] = table["symbol"].where(table["symbol"] != "")
     return table.rename(columns=lambda name: name.removeprefix("'"))

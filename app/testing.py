@@ -41,6 +41,8 @@ def simulate(
     >>> result.fills[["quantity", "price"]].values.tolist(), result.equity["strategy"].tolist()
     ([[10.0, 101.0]], [5000.0, 5020.0])
     """
+    if not isinstance(strategy, Strategy) or not isinstance(bars, Mapping):
+        raise TypeError("give an instance, as in Mine(), and a mapping from symbol to its bars")
     if len({len(each) for each in (*bars.values(), times) if each is not None}) != 1 or not bars:
         raise ValueError("each symbol needs one bar for each time; write None where it has none")
     terms = {"commission_bps": 0, "slippage_bps": 0, **(broker or {})}

@@ -1,7 +1,7 @@
 """The one event of the loop."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from eigentape.engine.clock import When, to_micros, to_text, to_timestamp
 from eigentape.engine.compiled import Floats
+from eigentape.engine.errors import did_you_mean
 
 FEED_FIELDS = ("open", "high", "low", "close", "volume", "dividend", "split")
 FIELDS = (*FEED_FIELDS, "adjusted")
@@ -106,13 +107,17 @@ _new = object.__new__
 
 
 def by_label(given: Any, symbols: Sequence[str]) -> Any:
-    """Puts pandas data that is labelled with symbols in their order, with NaN for the rest."""
-    if isinstance(given, pd.Series | pd.DataFrame) and set(given.axes[-1]) <= set(symbols):
-        wanted = list(symbols)
-        return (
-            given.reindex(wanted) if isinstance(given, pd.Series) else given.reindex(columns=wanted)
-        )
-    return given
+    """Puts data that is labelled with symbols in their order, with NaN for the rest."""
+    if isinstance(given, Mapping):
+        given = pd.DataFrame(given) if any(map(np.ndim, given.values())) else pd.Series(given)
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        return given
+    labels = given.axes[-1]
+    if not all(isinstance(label, str) for label in labels):
+        return given
+    for label in labels.difference(list(symbols)):
+        raise ValueError(f"unknown symbol {label!r}{did_you_mean(label, symbols)}")
+    return given.T.reindex(list(symbols)).T
 
 
 def wrap(micros: int, symbols: tuple[str, ...], values: Floats) -> Bars:

@@ -21,6 +21,10 @@ from eigentape.engine.scoring.forecasts import Forecast, ForecastScores, check_f
 PerSymbol = ArrayLike | Mapping[str, float]
 
 MAX_SERIES = 100
+_EXIT_PASSED = (
+    "gave a take_profit or stop_loss that the entry's price was already past; they are prices, "
+    "not fractions"
+)
 _NO_STD = np.empty((0, 0))
 
 
@@ -41,7 +45,8 @@ class Context:
         self._account, self._history, self._forecasts = account, history, forecasts
         self._seed = seed
         self._decisions: list[Decision | Forecast] = []
-        self._ordered_early = self._retargeted = False  # likely mistakes, for the warnings
+        self._ordered_early = False
+        self._doubts: dict[str, None] = {}  # likely mistakes, in the order in which they were made
         self._witnessed = False  # then forecasts too wait among the decisions
         self._hearing_fills = False
         self._series: dict[str, dict[int, float]] = {}
@@ -78,7 +83,7 @@ class Context:
     def orders(self) -> list[Order]:
         """The orders from earlier bars that are still working."""
         return [
-            Order(o.id, self.symbols[o.symbol], o.quantity, o.filled, o.limit, o.stop)
+            Order(o.id, self.symbols[o.symbol], o.quantity, o.filled, o.limit, o.stop, o.type)
             for o in self._account.book.working.values()
         ]
 
@@ -128,6 +133,9 @@ class Context:
             return 0
         exits = [Ticket(0, entry.symbol, -entry.quantity, stop=loss)] if loss else []
         exits += [Ticket(0, entry.symbol, -entry.quantity, limit=gain)] if gain else []
+        price = entry.limit or entry.stop or self.bars.close[entry.symbol]
+        if any(o.side * (price - o.stop if o.stop else (o.limit or 0) - price) > 0 for o in exits):
+            self._doubts[_EXIT_PASSED] = None
         counter = self._account.balance["next_order"]
         for ticket in (entry, *exits):
             ticket.id = int(counter[0])
@@ -150,7 +158,7 @@ class Context:
         """Sets the whole portfolio, in signed shares. A symbol left out is sold."""
         self._target("target_shares", shares, False)
 
-    def forecast(self, prices: ArrayLike, std: ArrayLike | None = None) -> None:
+    def forecast(self, prices: PerSymbol, std: PerSymbol | None = None) -> None:
         """Publishes adjusted prices for the next bars, (horizon, symbols), NaN for no forecast."""
         if self._hearing_fills:
             raise ValueError("a forecast is made at a close: call ctx.forecast in on_bars")
@@ -202,11 +210,11 @@ class Context:
         if not self.trading:
             self._ordered_early |= bool(values.any())
             return
-        if self._decisions:
-            self._retargeted |= any(isinstance(each, Target) for each in self._decisions)
+        if self._decisions and any(isinstance(each, Target) for each in self._decisions):
+            self._doubts["set several targets at once; only the last one counts"] = None
         self._decisions.append(Target(values, weights))
 
-    def _path(self, name: str, given: ArrayLike) -> Floats:
+    def _path(self, name: str, given: PerSymbol) -> Floats:
         path = np.ascontiguousarray(
             given if type(given) is np.ndarray else by_label(given, self.symbols), float
         )
@@ -214,7 +222,7 @@ class Context:
             path = path[None]
         if path.ndim != 2 or path.shape[1] != len(self.symbols):
             raise ValueError(
-                f"{name} needs the shape (horizon, {len(self.symbols)}), but got {np.shape(given)}"
+                f"{name} needs the shape (horizon, {len(self.symbols)}), but got {path.shape}"
             )
         return path
 

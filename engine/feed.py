@@ -23,6 +23,7 @@ class FeedStatus:
     repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
     counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
     health: str = "ok"
+    held_back: str = ""  # what a live feed has but has not released, and why
 
 
 class Feed(Plugin):

@@ -10,7 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 from eigentape.engine.bars import Bars
 from eigentape.engine.clock import DAY, now, to_micros
 from eigentape.engine.errors import InputError
-from eigentape.feeds.polling import SHORT_WAIT, poll
+from eigentape.feeds.polling import SHORT_WAIT, SILENT_AFTER, poll
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at
 from eigentape.feeds.reader.reading import Reading, read_frames, read_path
@@ -115,7 +115,10 @@ class _Follower:
         )
 
     def deadline(self, time: int) -> int:
-        return self._written[time] + int(self._feed.grace * 1e6)
+        """Each run sees fresh files, so a long grace for a file that has stopped would not end."""
+        far_behind = (self._table.times > time).sum() >= SILENT_AFTER
+        grace = min(self._feed.grace, SHORT_WAIT) if far_behind else self._feed.grace
+        return self._written[time] + int(grace * 1e6)
 
     def pause(self, wait: float | None) -> float | None:
         end, times = self._feed.end, self._table.times

@@ -1,5 +1,6 @@
 """Stands between a live feed and whatever records it: what has been let through stands."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterable
@@ -10,8 +11,12 @@ import numpy as np
 
 from eigentape.engine import clock
 from eigentape.engine.bars import CLOSE, DIVIDEND, FEED_FIELDS, NO_BAR, SPLIT, Bars, wrap
+from eigentape.engine.clock import to_text
 from eigentape.engine.compiled import Floats
+from eigentape.engine.errors import some_of
 from eigentape.feeds.missed import missed_actions
+
+log = logging.getLogger("eigentape")
 
 REMEMBERED = 10  # steps
 LEAP = "a bar dated far in the future (ignored)"
@@ -49,6 +54,7 @@ class Gate:
         self._steps: dict[int, _Step] = {}
         for bars in passed:
             self._remember(bars._micros, bars._values[_KEPT], bars._values[_KEPT])
+        self._resumed = bool(self._steps)
         self.revisions: Revisions = revisions or {}
         """To be kept with the bars, or a restart would count and book the same changes again."""
         for time, changes in self.revisions.items():
@@ -66,7 +72,10 @@ class Gate:
             self._counts[LEAP] += 1
             return None
         if revised := any(step.again is not None for step in self._steps.values()):
-            values = self._with_missed_actions(values)
+            values = self._with_missed_actions(time, values)
+        elif self._resumed:
+            self._check_seam(time, values)
+        self._resumed = False
         self._remember(time, values[_KEPT], said)
         if revised or self.revisions:
             self.revisions = self._differences()
@@ -100,20 +109,30 @@ class Gate:
         self._count(_REVISED, np.abs(closes / before - 1) > 1e-5)
         step.again = np.where(closes > 0, said, earlier)
 
-    def _with_missed_actions(self, values: Floats) -> Floats:
+    def _with_missed_actions(self, time: int, values: Floats) -> Floats:
         steps = self._steps.values()
         settled = np.array([step.settled for step in steps])
         again = np.array([s.settled * np.nan if s.again is None else s.again for s in steps])
         for step, said in zip(steps, again, strict=True):
             step.settled, step.again = np.where(said[0] > 0, said, step.settled), None
         split, rescaled, dividend = missed_actions(settled, again)
-        self._count("a rewritten history (booked as a split)", rescaled & (split != 1))
-        self._count("a split listed late (booked on the next bar)", ~rescaled & (split != 1))
-        self._count("a dividend listed late (booked on the next bar)", dividend > 0)
+        self._tell("a rewritten history (booked as a split)", time, rescaled & (split != 1), split)
+        self._tell("a split listed late (booked later)", time, ~rescaled & (split != 1), split)
+        self._tell("a dividend listed late (booked later)", time, dividend > 0, dividend)
         values, own_split = values.copy(), np.nan_to_num(values[SPLIT], nan=1)
         values[SPLIT] = own_split * split
         values[DIVIDEND] = np.nan_to_num(values[DIVIDEND]) + dividend / own_split
         return values
+
+    def _check_seam(self, time: int, values: Floats) -> None:
+        """The source has none of the recorded bars, so nothing shows that it still fits them."""
+        times = list(self._steps)
+        if time - times[-1] > max(4 * clock.DAY, 2 * np.diff(times).max(initial=0)):
+            self._counts["a gap that the source no longer covers"] += 1
+            log.warning("the feed has no bars between %s and %s", *map(to_text, (times[-1], time)))
+        growth = values[CLOSE] * values[SPLIT] / self._steps[times[-1]].settled[0]
+        jumped = np.abs(np.log(growth)) > 0.35
+        self._tell("a jump that may be an unlisted split (traded on)", time, jumped, growth)
 
     def _differences(self) -> Revisions:
         revisions: Revisions = {}
@@ -123,6 +142,11 @@ class Gate:
                 fields = [None if math.isnan(v) else v for v in step.settled[:, i].tolist()]
                 revisions.setdefault(str(time), {})[str(i)] = fields
         return revisions
+
+    def _tell(self, event: str, time: int, symbols: Any, sizes: Floats) -> None:
+        self._count(event, symbols)
+        if named := [f"{self._symbols[i]} {sizes[i]:.6g}" for i in np.flatnonzero(symbols)]:
+            log.warning("%s: the feed met %s: %s", to_text(time), event, some_of(named))
 
     def _count(self, event: str, symbols: Any) -> None:
         if symbols.any():

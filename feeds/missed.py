@@ -23,6 +23,10 @@ def missed_actions(old: Floats, again: Floats) -> tuple[Floats, Any, Floats]:
     for i in np.flatnonzero(rescaled):
         own = logs[~np.isnan(logs[:, i]), i]
         scale = _common(own, max(len(own) // 2 + 1, 2)) or _common(own[:_OLDEST], _OLDEST)
+        # A source may have folded into its prices a dividend that it listed, and that was paid.
+        folded = np.log1p(np.nansum(old[1:, 2, i] / old[1:, 0, i])) * (np.nansum(new[:, 2, i]) == 0)
+        if scale and folded:
+            scale = 0 if abs(scale - folded) < folded / 5 else scale - folded
         split[i] = np.exp(scale)
     split = np.where(np.abs(split - 1) > 1e-4, split.round(12), 1.0)
     # A changed amount or date is a revision, and what was paid stands.

@@ -7,12 +7,13 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 import numpy as np
 
 from eigentape.engine.bars import Bars
-from eigentape.engine.clock import now
+from eigentape.engine.clock import now, to_text
+from eigentape.engine.errors import some_of
 from eigentape.engine.feed import FeedStatus
 from eigentape.feeds.gate import LEAP, REMEMBERED, leaps
 from eigentape.feeds.table import Table
 
-_SILENT_AFTER = 5  # steps without a bar, after which a symbol is no longer waited for
+SILENT_AFTER = 5  # steps without a bar, after which a symbol is no longer waited for
 SHORT_WAIT = 10.0  # seconds; worth sitting out before the feed calls itself up to date
 
 
@@ -39,16 +40,18 @@ async def poll(
             status.counts += Counter({LEAP: len(whole.times) - len(table.times)})
             for bars in table.between(start, last) if last is not None else ():
                 yield bars  # again, for the gate to notice what has changed
-        has_bar, wait = table.has_bar, None
+        has_bar, wait, status.held_back = table.has_bar, None, ""
         reported = (np.arange(1, len(has_bar) + 1)[:, None] * has_bar).max(axis=0, initial=0)
         fresh = table.between(since if last is None else last + 1, None)
         for step, bars in enumerate(fresh, len(table.times) - len(fresh.times)):
             # Nobody is waited for in old history, or in the steps that a resumed account has had.
-            opening = since is None and earlier is None and step < len(has_bar) - _SILENT_AFTER
-            awaited = (reported <= step) & (misses < _SILENT_AFTER)
+            opening = since is None and earlier is None and step < len(has_bar) - SILENT_AFTER
+            awaited = (reported <= step) & (misses < SILENT_AFTER)
             if awaited.any() and not opening and (since is None or released >= REMEMBERED):
                 wait = (deadline(bars._micros) - asked) / 1e6
                 if wait > 0:
+                    late = some_of(np.array(table.symbols)[awaited])
+                    status.held_back = f"The bars from {to_text(bars._micros)} wait for {late}."
                     break
                 status.counts["a symbol that did not report in time"] += int(awaited.sum())
             wait, last, released = None, bars._micros, released + 1

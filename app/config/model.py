@@ -29,6 +29,7 @@ from eigentape.strategies.buy_and_hold import BuyAndHold
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 BENCHMARK = "buy_and_hold"
+_REPLACED_BY_COST_MODEL = [n for n in Terms.model_fields if re.match("commission|slip|impact", n)]
 _NAME = re.compile("[^\0-\x1f\x7f-\x9f]{1,200}")
 
 
@@ -77,13 +78,13 @@ class Config:
         start = to_micros(outline.trade_from) if outline.trade_from else None
         return Settings(start, False, outline.seed, calendar, outline.save_forecasts)
 
-    def describe(self, anchored: bool = True) -> dict[str, Any]:
-        """With every default filled in. Anchored, it runs the same from any folder."""
-        costs = {"cost_model": self.costs.describe(anchored)} if self.costs else {}
+    def describe(self) -> dict[str, Any]:
+        """With every default filled in."""
+        costs = {"cost_model": self.costs.describe()} if self.costs else {}
         return {
-            "feed": self.feed.describe(anchored),
+            "feed": self.feed.describe(),
             "broker": self.terms.model_dump() | costs,
-            "strategies": [{"name": n} | s.describe(anchored) for n, s in self.strategies.items()],
+            "strategies": [{"name": n} | s.describe() for n, s in self.strategies.items()],
             **self.outline.model_dump(include={"trade_from", "seed", "save_forecasts"}),
         }
 
@@ -117,6 +118,10 @@ def from_document(document: Document, folder: Path) -> Config:
     costs = cost_model and read_spec(
         document, ("broker", "cost_model"), cost_model, CostModel, folder
     )
+
+    for name in _REPLACED_BY_COST_MODEL if costs else ():
+        if getattr(terms, name) not in (0, Terms.model_fields[name].default):
+            raise document.error(("broker", name), f"cost_model replaces {name}; leave one out")
 
     strategies: dict[str, Spec[Strategy]] = {}
     for i, given in enumerate(outline.strategies):

@@ -3,6 +3,7 @@
 import builtins
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -11,7 +12,7 @@ from pydantic_core import to_jsonable_python
 from eigentape.config import plugins
 from eigentape.config.document import Document, Key
 from eigentape.config.validation import section, validate
-from eigentape.engine.errors import InputError, blame
+from eigentape.engine.errors import InputError, blame, some_of
 from eigentape.engine.plugin import Plugin, parameter_model, parameters_of, source_files
 
 _Plugin = TypeVar("_Plugin", bound=Plugin)
@@ -27,23 +28,22 @@ class Spec(Generic[_Plugin]):
 
     def build(self) -> _Plugin:
         # Defaults are left to the class, whose own may be looser than their annotation.
-        given = {
-            n: v for n, v in self._anchored().items() if n in self.typed or isinstance(v, Path)
-        }
+        values = self._anchored(self.folder)
+        given = {n: v for n, v in values.items() if n in self.typed or isinstance(v, Path)}
         frames = {name: given.pop(name) for name in ("data",) if name in given}  # too large to copy
         return self.kind(**copy.deepcopy(given), **frames)
 
-    def describe(self, anchored: bool) -> dict[str, Any]:
-        file = plugins.file_of(self.type, self.folder) if anchored else None
+    def describe(self) -> dict[str, Any]:
+        """With whole paths, so that it runs the same from any folder."""
+        file = plugins.file_of(self.type, self.folder)
         kind = f"{file.resolve()}:{self.type.rpartition(':')[2]}" if file else self.type
-        values = self._anchored(resolve=True) if anchored else self.parameters
+        values = self._anchored(self.folder.resolve())
         return {
             "type": kind,
             **to_jsonable_python(values, fallback=lambda v: f"<{type(v).__name__}>"),
         }
 
-    def _anchored(self, resolve: bool = False) -> dict[str, Any]:
-        folder = self.folder.resolve() if resolve else self.folder
+    def _anchored(self, folder: Path) -> dict[str, Any]:
         return {
             name: folder / value.expanduser() if isinstance(value, Path) else value
             for name, value in self.parameters.items()
@@ -57,6 +57,9 @@ def read_spec(
     values = {name: value for name, value in values.items() if name not in extra}
     wanted = values.pop("type", None)
     if isinstance(wanted, Plugin):  # an instance is a template; each run builds its own
+        if lost := _own_state(wanted):
+            cause = f"each run builds its own {type(wanted).__name__}, and would lose {lost}"
+            raise document.error(key, f"{cause}; make it a parameter, or set it in on_start")
         values = parameters_of(wanted) | values
         wanted = type(wanted)
     if wanted is None:
@@ -91,6 +94,14 @@ def read_spec(
         cause = blame(error, source_files(kind))
         raise document.error(key, f"{name} cannot be built from its parameters: {cause}") from None
     return spec
+
+
+def _own_state(plugin: Plugin) -> str:
+    """The public attributes that were set on it after it was built."""
+    kind = type(plugin)
+    added = vars(plugin).keys() - vars(kind(**parameters_of(plugin))).keys()
+    cached = {name for name in added if isinstance(getattr(kind, name, None), cached_property)}
+    return some_of(sorted(name for name in added - cached if not name.startswith("_")))
 
 
 def _is_bare(given: Any) -> bool:

@@ -80,10 +80,10 @@ class PaperAccount:
         if self.simulation and self.sound:
             self.simulation.finish()
 
-    def snapshot(self) -> Result | None:
+    def snapshot(self, complete: bool) -> Result | None:
         if not (self.simulation and self.sound):
             return None
-        summary = summarise(self.simulation, self._config, self.feed.status, True, "paper")
+        summary = summarise(self.simulation, self._config, self.feed.status, complete, "paper")
         scored = len(self.simulation.desks[0].account.marks)
         caught_up = sum(self._catch_up[len(self._catch_up) - scored :])
         summary["paper"] = {"opened": self._journal.meta["opened"], "caught_up": caught_up}

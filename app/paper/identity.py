@@ -1,17 +1,21 @@
 """An account belongs to the config that opened it."""
 
+from pathlib import Path
 from typing import Any
 
 from eigentape.config.model import Config
 from eigentape.config.spec import Spec
 from eigentape.engine.errors import InputError
+from eigentape.engine.plugin import parameter_model
+from eigentape.feeds.reader.options import ReadOptions
 
-# These say how the feed is reached and for how long, not what it holds.
+# These say how the feed is reached and read and for how long, not what it holds.
 _MAY_CHANGE = {
     f"feed.{key}"
     for key in (
         *("address", "timeout", "server_key", "client_key", "insecure"),
         *("cache", "poll", "delay", "grace", "follow", "end"),
+        *parameter_model(ReadOptions).model_fields,
     )
 }
 
@@ -29,9 +33,15 @@ def identity(config: Config) -> dict[str, Any]:
     specs |= {f"strategies.{name}": spec for name, spec in config.strategies.items()}
     for place, spec in specs.items():
         if spec:
-            values |= {f"{place}.{k}": value for k, value in spec.describe(anchored=False).items()}
+            values |= {f"{place}.{k}": value for k, value in _wherever(spec).items()}
             defaults += [f"{place}.{key}" for key in spec.parameters if key not in spec.typed]
     return {"values": values, "defaults": sorted(defaults)}
+
+
+def _wherever(spec: Spec[Any]) -> dict[str, Any]:
+    """With only the last part of each path, so that the config and the files can be moved."""
+    paths = {key: value.name for key, value in spec.parameters.items() if isinstance(value, Path)}
+    return spec.describe() | paths | {"type": Path(spec.type).name}
 
 
 def require_same(recorded: dict[str, Any], config: Config, folder: object) -> None:

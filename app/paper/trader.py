@@ -51,12 +51,17 @@ def trade(config: Config, out: Path, once: bool) -> Result | None:
         trader = _Trader(PaperAccount(config, journal, out), config, out, once)
         switch = sys.getswitchinterval()
         sys.setswitchinterval(2e-4)  # or writing the files would hold up a step for long
+        complete = not once  # an account that runs on is stopped like this, and is then whole
         try:
-            with contextlib.suppress(Stopped):
-                run_until_stopped(trader.run())
+            run_until_stopped(trader.run())
+            complete = True
+        except Stopped:
+            if once:
+                log.warning("Stopped before it had caught up; the same command goes on from here.")
+                raise
         finally:
             sys.setswitchinterval(switch)
-            result = trader.conclude()
+            result = trader.conclude(complete)
     return result
 
 
@@ -88,10 +93,10 @@ class _Trader:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
 
-    def conclude(self) -> Result | None:
+    def conclude(self, complete: bool) -> Result | None:
         self._desk.shutdown()
         self._account.finish()
-        result = self._account.snapshot()
+        result = self._account.snapshot(complete)
         if result:
             folder.write_run(self._out, result, self._config)
         return result
@@ -137,7 +142,7 @@ class _Trader:
             save = saved != stepped and (quiet or started > save_at)
             if not save and not (self._view.is_live and shown != stepped and started > show_at):
                 continue
-            if result := await self._at_desk(self._account.snapshot):
+            if result := await self._at_desk(partial(self._account.snapshot, not self._once)):
                 await asyncio.to_thread(self._publish, result, save, quiet)
             next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)
             shown, show_at = stepped, monotonic() + 0.5

@@ -30,9 +30,9 @@ def _page(folder: Path) -> Page:
     if not summary["complete"]:
         raise InputError(f"{folder} holds an unfinished sweep; give `sweep` this --out to go on")
     tables = {}
-    for name in ("trials", "walk_forward", "equity"):
+    for name in ("trials", "walk_forward", "growth"):
         table = read_table(folder / f"{name}.csv")
         if table is None:
             raise InputError(f"{folder} has no {name}.csv")
-        tables[name] = table.set_index("time") if name == "equity" else table
+        tables[name] = table.set_index("time") if name == "growth" else table
     return sweep_page(summary, tables)

@@ -14,6 +14,8 @@ _HEADERS = {
     "deflated_sharpe": "deflated Sharpe",
     "total_return": "return",
     "max_drawdown": "drawdown",
+    "walk_forward": "walk-forward",
+    "best_in_hindsight": "best in hindsight",
     "opened": "from",
     "closed": "to",
     "sharpe_before": "Sharpe before",
@@ -60,7 +62,7 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
         "Walk-forward",
         chart(
             "Growth out of sample",
-            charts.lines(tables["equity"], ["benchmark"]),
+            charts.lines(tables["growth"].rename(columns=_HEADERS), ["benchmark"]),
             wide=True,
             log_switch=True,
         ),

@@ -23,6 +23,7 @@ def verdicts(summary: dict[str, Any], returns: pd.DataFrame) -> list[str]:
             lines.append(f"{name} has too little trading to judge.")
         else:
             side = "ahead of" if sharpe > base else "behind"
+            side = f"barely {side}" if round(sharpe, 2) == round(base, 2) else side
             margin = Z_95 * _gap_error(returns[name], returns[benchmark], sharpe, base, periods)
             how = "by more than" if abs(sharpe - base) > margin else "but within what"
             lines.append(

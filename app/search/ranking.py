@@ -63,8 +63,8 @@ def rank(
     riskless = np.repeat([outcomes[ran[pick]].scores["riskless"] for pick in picks], np.diff(edges))
     growth = pd.DataFrame(
         {
-            "walk-forward": np.r_[1, np.cumprod(np.maximum(1 + joined + riskless, 0))],
-            "best in hindsight": _growth(outcomes[best].equity[edges[0] :]),
+            "walk_forward": np.r_[1, np.cumprod(np.maximum(1 + joined + riskless, 0))],
+            "best_in_hindsight": _growth(outcomes[best].equity[edges[0] :]),
             "benchmark": _growth(benchmark.equity[edges[0] :]),
         },
         pd.DatetimeIndex(times[edges[0] :].view("M8[us]"), name="time"),
@@ -90,12 +90,12 @@ def rank(
         "walk_forward": {
             "start": to_text(int(times[edges[0]])),
             "sharpe": float(yearly(joined[:, None])[0]),
-            "total_return": float(growth["walk-forward"].iloc[-1] - 1),
+            "total_return": float(growth["walk_forward"].iloc[-1] - 1),
             "benchmark_sharpe": float(yearly(base[edges[0] :, None])[0]),
             "benchmark_return": float(growth["benchmark"].iloc[-1] - 1),
         },
     }
-    return {"trials": trials, "walk_forward": walk, "equity": growth}, summary
+    return {"trials": trials, "walk_forward": walk, "growth": growth}, summary
 
 
 def _require_results(outcomes: list[Outcome], benchmark: Outcome) -> None:

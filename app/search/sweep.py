@@ -1,8 +1,9 @@
 """`eigentape sweep`: plans the trials, has them run, and writes the ranking."""
 
 import contextlib
+import hashlib
 import logging
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,12 @@ import numpy as np
 import pandas as pd
 
 from eigentape import __version__, folder, terminal
-from eigentape.caveats import assumptions
+from eigentape.caveats import about_the_data, assumptions
 from eigentape.config.model import Config
 from eigentape.engine.clock import to_text, week_of
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
-from eigentape.engine.market import Market
 from eigentape.feeding import load_table
-from eigentape.feeds.reader.series import repair_notice
 from eigentape.feeds.table import Table
 from eigentape.report.page import Page
 from eigentape.report.sweep_page import sweep_page
@@ -27,7 +26,7 @@ from eigentape.search.ranking import rank
 from eigentape.search.recipe import Recipe, digest
 from eigentape.search.space import Point, read_space
 from eigentape.search.store import STORE, Store
-from eigentape.search.trials import Outcome, run_trials
+from eigentape.search.trials import Outcome, outcomes_of, run_trials, simulate
 from eigentape.storage import write_json, write_table, write_text
 from eigentape.summary import heading, strict
 from eigentape.workers import Workers
@@ -36,7 +35,6 @@ log = logging.getLogger("eigentape")
 
 MAX_MARKS = 200_000_000  # trials by bars
 _BATCH = 25  # trials in one pass; more would save little, and lose more to an interruption
-_BENCHMARK = -1  # its number in the store
 
 
 def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> Page:
@@ -50,48 +48,49 @@ def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> 
         start, refused = _plan(recipe, points, table, section.folds)
         recipe = replace(recipe, settings=replace(recipe.settings, trade_from=start))
         benchmark = replace(Recipe.of(config, config.benchmark, None), settings=recipe.settings)
-        sources, data = recipe.own_sources(), _fingerprint(table)
+        sources = recipe.own_sources()
         identity = {
             "config": [recipe.strategy, recipe.broker, asdict(recipe.settings), section.folds],
             "trials": points,
-            "data": data,
+            "data": _digest(table),
             "code": [__version__, digest(sources)],
         }
         if pool.remote:
-            recipe, benchmark = (replace(each, sources=sources) for each in (recipe, benchmark))
+            recipe = replace(recipe, sources=sources)
         if not resuming:
             folder.clear(out)
             write_json(out / SUMMARY, heading("sweep", complete=False))
-        with contextlib.closing(Store(out, identity)) as store:
+        with contextlib.closing(Store(out, identity)) as store, ThreadPoolExecutor(1) as aside:
             store.add(refused)
+            holding = aside.submit(simulate, benchmark, table, [{}])
             try:
-                _run(pool, store, recipe, benchmark, table, points, section.folds)
+                _run(pool, store, recipe, table, points, section.folds)
             except KeyboardInterrupt:
                 log.warning("Stopped. To go on, give the same command with --out %s", out)
                 raise
     outcomes = [store.outcomes[n] for n in range(len(points))]
-    tables, found = rank(points, outcomes, store.outcomes[_BENCHMARK], table.times, section.folds)
+    held = holding.result()
+    (base,) = outcomes_of(held, section.folds)
+    tables, found = rank(points, outcomes, base, table.times, section.folds)
     summary = heading("sweep", complete=True) | {"strategy": name, "benchmark": config.benchmark}
     summary |= found | {
         "data": {
             "symbols": len(table.symbols),
             "synthetic": feed.status.synthetic,
-            "hash": data,
+            "hash": held.market.fingerprint(),
             "end": to_text(int(table.times[-1])),
         },
         "notices": [*assumptions(config), *feed.status.notices],
-        "warnings": [*repair_notice(feed.status.repairs), *feed.status.warnings],
+        "warnings": about_the_data(held, feed.status),
     }
     folder.write_config(out, config.describe() | {"sweep": section.model_dump()})
     return _write(out, strict(summary), tables)
 
 
-def _fingerprint(table: Table) -> str:
-    """The hash that a run of the same bars has."""
-    market = Market(table.symbols, 1)
-    for bars in table:
-        market.admit(bars)
-    return market.fingerprint()
+def _digest(table: Table) -> str:
+    hashed = hashlib.sha256(np.ascontiguousarray(table.values).data)
+    hashed.update(repr(table.symbols).encode() + table.times.tobytes())
+    return hashed.hexdigest()
 
 
 def _write(out: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page:
@@ -142,22 +141,18 @@ def _run(
     pool: Workers,
     store: Store,
     recipe: Recipe,
-    benchmark: Recipe,
     table: Table,
     points: list[Point],
     folds: int,
 ) -> None:
     left = [number for number in range(len(points)) if number not in store.outcomes]
-    if _BENCHMARK in store.outcomes or any(len(o.equity) for o in store.outcomes.values()):
+    if any(len(o.equity) for o in store.outcomes.values()):
         log.info("resuming: %d of %d trials are left", len(left), len(points))
     count = min(len(left), pool.count * max(2, -(-len(left) // (_BATCH * pool.count))))
     batches = [left[offset::count] for offset in range(count)]
-    batches += [] if _BENCHMARK in store.outcomes else [[_BENCHMARK]]
     shared = pool.share(table)
 
     def task(batch: list[int]) -> tuple[object, ...]:
-        if batch == [_BENCHMARK]:
-            return benchmark, shared, [{}], folds
         return recipe, shared, [points[number] for number in batch], folds
 
     with terminal.progress("trials") as progress:
@@ -167,7 +162,7 @@ def _run(
                 suspects += batches[index]
             else:
                 store.add(dict(zip(batches[index], future.result(), strict=True)))
-            progress(len(store.outcomes.keys() - {_BENCHMARK}), len(points))
+            progress(len(store.outcomes), len(points))
         for number in suspects:  # alone, so that a crash is blamed on the trial that causes it
             future = pool.submit(run_trials, *task([number]))
             try:
@@ -176,4 +171,4 @@ def _run(
                 raise OSError("the cluster was lost; give the same command to go on") from None
             except Exception as error:
                 store.add({number: Outcome.failed(f"{type(error).__name__}: {error}")})
-            progress(len(store.outcomes.keys() - {_BENCHMARK}), len(points))
+            progress(len(store.outcomes), len(points))

@@ -41,16 +41,22 @@ def fold_edges(returns: int, folds: int) -> list[int]:
     return [returns * (i + 1) // (folds + 1) for i in range(folds + 1)]
 
 
+def simulate(recipe: Recipe, table: Table, points: list[Point]) -> Simulation:
+    entrants = [recipe.entrant(point) for point in points]
+    simulation = Simulation(table.symbols, entrants, replace(recipe.settings))
+    simulation.run(table)
+    return simulation
+
+
+def outcomes_of(simulation: Simulation, folds: int) -> list[Outcome]:
+    periods = simulation.periods_per_year()
+    return [_outcome(desk, periods, folds) for desk in simulation.desks]
+
+
 def run_trials(
     recipe: Recipe, bars: Table | MappedTable, points: list[Point], folds: int
 ) -> list[Outcome]:
-    table = opened(bars)
-    simulation = Simulation(
-        table.symbols, [recipe.entrant(p) for p in points], replace(recipe.settings)
-    )
-    simulation.run(table)
-    periods = simulation.periods_per_year()
-    return [_outcome(desk, periods, folds) for desk in simulation.desks]
+    return outcomes_of(simulate(recipe, opened(bars), points), folds)
 
 
 def _outcome(desk: Desk, periods: float, folds: int) -> Outcome:

@@ -36,14 +36,13 @@ class CostCallback:
 
     def __init__(self, model: CostModel, symbols: tuple[str, ...]) -> None:
         self._model, self._symbols = model, symbols
-        self._error: Exception | None = None
+        self._fault = ""
         self._pointer = ctypes.CFUNCTYPE(*[ctypes.c_double] * 6)(self._answer)
         self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value
 
     def raise_if_failed(self) -> None:
-        if self._error:
-            cause = blame(self._error, source_files(type(self._model)))
-            raise InputError(f"cost model {type(self._model).__name__} failed: {cause}")
+        if self._fault:
+            raise InputError(f"cost model {type(self._model).__name__} failed: {self._fault}")
 
     def _answer(
         self, asked: float, i: float, quantity: float, price: float, volume: float
@@ -54,12 +53,14 @@ class CostCallback:
                 cost = float(self._model.slippage(symbol, quantity, price, volume))
             else:
                 cost = float(self._model.commission(symbol, quantity, price))
-            if not 0 <= cost < math.inf:
-                raise ValueError(f"a cost must be finite and not negative, but was {cost}")
         except Exception as error:
-            self._error = self._error or error
+            self._fault = self._fault or blame(error, source_files(type(self._model)))
             return 0.0
-        return cost
+        if 0 <= cost < math.inf:
+            return cost
+        method = "slippage" if asked == _SLIPPAGE else "commission"
+        self._fault = self._fault or f"its {method} must be finite and not negative, but was {cost}"
+        return 0.0
 
 
 @intrinsic  # type: ignore[untyped-decorator]

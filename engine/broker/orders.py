@@ -29,6 +29,7 @@ class Order:
     filled: float
     limit: float | None
     stop: float | None
+    type: str
 
 
 @dataclass(slots=True)

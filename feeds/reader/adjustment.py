@@ -41,6 +41,8 @@ def adjust(series: Series, stated: Adjustment | None) -> None:
         if found == "plain" and (implied_dividend.any() or (implied_split != 1).any()):
             split, dividend = implied_split, implied_dividend
             found = stated or ("raw" if (split != 1).any() else "split_adjusted")
+            for day in np.flatnonzero((split > 0.8) & (split < 1))[:1000]:
+                series.warn("A fall in the adjusted close alone was booked as a reverse split", day)
         elif split is None and found == "raw":
             split = np.where(dividend == 0, implied_split, 1.0)
         elif dividend is None and split is not None:
@@ -116,6 +118,9 @@ def _implied(close: Floats, adjusted: Floats) -> tuple[Floats, Floats]:
     anchor, slack = float(factors[0]), noise[0]
     for day, factor, error in zip(known.tolist(), factors.tolist(), noise, strict=True):
         step = factor / anchor
+        if step < 1 - slack - error and _ends_a_download(close, adjusted, day - 1):
+            anchor, slack = factor, error
+            continue
         if 0.97 - slack - error < step <= 1 + slack + error:
             continue
         if not 1 < step < 1.2:
@@ -129,6 +134,11 @@ def _implied(close: Floats, adjusted: Floats) -> tuple[Floats, Floats]:
             dividend[day] = close[day] * (step / split[day] - 1)
         anchor, slack = factor, error
     return split, dividend
+
+
+def _ends_a_download(close: Floats, adjusted: Floats, day: int) -> bool:
+    """Each download adjusts up to its own last day, so the next one begins on another scale."""
+    return bool(close[day] == adjusted[day] and close[day + 1] < 1.2 * close[day])
 
 
 def _rounding(prices: Floats) -> Floats:
@@ -149,6 +159,8 @@ def _warn(series: Series, adjusted: Floats | None) -> None:
             series.warn(
                 "A jump looks like an unlisted split", day + 1, f" ({growth[day] - 1:+.0%})"
             )
+        elif not 0.2 < growth[day] < 5:
+            series.warn("A close moves more than fivefold in one bar", day + 1)
     if adjusted is not None:
         for day in np.flatnonzero(np.abs(growth * adjusted[:-1] / adjusted[1:] - 1) > 0.1)[:1000]:
             series.warn("The adjusted close is over 10% off the actions that were used", day + 1)

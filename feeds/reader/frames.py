@@ -31,7 +31,10 @@ def from_frame(frame: "pd.DataFrame | pd.Series[Any]", name: str) -> Grid | None
     if not isinstance(frame.index, pd.RangeIndex):
         levels = range(frame.index.nlevels)
         columns = [*map(frame.index.get_level_values, levels), *columns]
-        rows = [[str(level or "") for level in frame.index.names] + row for row in rows]
+        names = [str(name or "") for name in frame.index.names]
+        if len(names) == 2 and not names[1] and isinstance(frame.index[0][1], str):
+            names[1] = "symbol"  # as `stack` leaves it
+        rows = [names + row for row in rows]
     lines = np.arange(len(frame)) + 1
     tickers = rows[1] if len(rows) > 1 else None
     return Grid(

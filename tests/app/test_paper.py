@@ -17,6 +17,7 @@ from eigentape import Bars, InputError
 from eigentape.config.model import load_config
 from eigentape.engine.journal import Journal, JournalError
 from eigentape.feeding import load_table
+from eigentape.feeds import files
 from eigentape.feeds.wire import messages
 from eigentape.paper.trader import trade
 from eigentape.report.rebuild import rebuild
@@ -267,6 +268,34 @@ def test_a_file_that_lags_is_waited_for_or_counted_once(tmp_path, grace, events)
     ]
     data = downloads(tmp_path, *days, grace=grace).summary["data"]
     assert (data["bars"], list(data["events"].values())) == (24, events)
+
+
+def test_a_file_that_has_stopped_is_named_and_then_not_waited_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "SHORT_WAIT", 0.1)
+    for folder in ("held", "freed"):
+        (tmp_path / folder).mkdir()
+    days = [{"A": [9] * 20, "B": [9] * 20}, {"A": [9] * 22}]
+    summary = downloads(tmp_path / "held", *days, grace=86_400).summary
+    assert "The bars from 2024-01-29 wait for B." in summary["warnings"]
+    summary = downloads(tmp_path / "freed", *days, {"A": [9] * 30}, grace=86_400).summary
+    assert summary["data"]["bars"] == 30
+
+
+def test_an_account_resumes_from_its_saved_config_and_with_other_reading_options(scene):
+    paper(scene, "feed.end=2000-02-15")
+    saved = load_config(scene.out / "config.yaml", ["feed.end=null", "feed.date_order=ymd"])
+    trade(saved, scene.out, once=True)
+    scene.assert_same_as_replay()
+
+
+@posix
+def test_a_daily_job_that_is_interrupted_does_not_look_finished(scene):
+    halt = "if self.heard > 5:\n            self.heard = -9e9\n            os.kill(os.getpid(), 2)"
+    plugin = PLUGIN.replace("i = ctx", f"{halt}\n            time.sleep(1)\n        i = ctx")
+    (scene.folder / "plugin.py").write_text(f"import os, time\n{plugin}")
+    done = cli("paper", scene.files, "--out", scene.out, "--once")
+    assert (done.returncode, done.stdout) == (130, "")
+    assert not eigentape.load(scene.out).summary["complete"]
 
 
 def test_once_prints_the_positions_and_the_next_orders(scene):

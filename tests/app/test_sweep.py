@@ -17,7 +17,7 @@ from eigentape.config.model import load_config
 from eigentape.report.rebuild import rebuild
 from eigentape.search import overfitting
 from eigentape.search.space import read_space
-from helpers import ROOT, command, free_port, sweep_here, wait_for
+from helpers import ROOT, command, eventful, free_port, sweep_here, wait_for
 
 GRID = {"fast": {"from": 1, "to": 10, "step": 1}, "slow": {"from": 12, "to": 88, "step": 4}}
 PLUGIN = """
@@ -110,6 +110,12 @@ def test_the_example_sweep_runs_with_broker_parameters_too(tmp_path):
     assert len(trials) == 8 and trials["broker.slippage_bps"].between(1, 50).all()
 
 
+def test_a_sweep_has_the_warnings_about_the_data_that_a_run_has(tmp_path):
+    config = {"strategies": ["ma"], "sweep": {"parameters": {"slow": [12, 15]}}}
+    sweep_here(load_config(config, data=eventful(0)), tmp_path)
+    assert "not in the benchmark: SYN2" in " ".join(outputs(tmp_path)[0]["warnings"])
+
+
 def test_trials_that_are_invalid_raise_or_crash_are_recorded_and_the_rest_finish(tmp_path):
     sweep_here(load_config(own_config(tmp_path, [5, "x", 13, 17, 9, 900])), tmp_path / "out")
     trials = outputs(tmp_path / "out")[1].sort_values("trial")
@@ -182,10 +188,10 @@ def test_a_killed_sweep_resumes_and_a_cluster_that_loses_a_worker_gives_the_same
         wait_for(lambda: finished(remote))
         (tmp_path / "mine.py").unlink()  # the workers have their own copy
         workers[0].kill()
-        assert finished(remote) < 13
+        assert finished(remote) < 12
         gate.unlink()
         assert driver.wait(120) == 0
-    for name in ("trials.csv", "walk_forward.csv", "equity.csv", "summary.json"):
+    for name in ("trials.csv", "walk_forward.csv", "growth.csv", "summary.json"):
         assert (remote / name).read_bytes() == (local / name).read_bytes()
 
 

@@ -85,7 +85,7 @@ class Tiered(CostModel):
 
 
 def test_a_cost_model_of_ones_own_sizes_and_prices_a_target():
-    result = play(weights(1), [100, 100], cost_model={"type": Tiered, "fee": 60}, commission_bps=50)
+    result = play(weights(1), [100, 100], cost_model={"type": Tiered, "fee": 60}, commission_bps=1)
     assert fills(result) == [(1, 98, 100.5)]  # 99 shares would cost 9,949.50 + 60
     assert equity(result)[-1] == approx(10_000 - 49 - 60)
 

@@ -103,6 +103,42 @@ def test_a_forecast_from_on_fill_is_refused_as_it_would_be_scored_on_a_known_bar
         simulate(Hindsight(), {"A": [1, 2]})
 
 
+@pytest.mark.parametrize(
+    ("quantity", "exits", "doubted"),
+    [
+        (1, {"stop_loss": 0.05, "take_profit": 0.1}, True),
+        (1, {"stop_loss": 120}, True),
+        (-1, {"stop_loss": 80}, True),
+        (1, {"stop_loss": 80, "take_profit": 120}, False),
+        (-1, {"stop_loss": 120, "take_profit": 80}, False),
+        (1, {"limit": 70, "take_profit": 80}, False),
+    ],
+)
+def test_an_exit_that_is_already_passed_gets_a_warning(quantity, exits, doubted):
+    result = play(lambda ctx: ctx.order("A", quantity, **exits), [100, 100])
+    assert any("not fractions" in warning for warning in result.summary["warnings"]) == doubted
+
+
+def test_labels_that_are_no_symbols_are_refused_and_a_forecast_can_be_a_mapping():
+    with pytest.raises(ValueError, match="unknown symbol 'a'"):
+        Bars("2024-01-01", ["A", "B"], close=pd.Series({"b": 200, "a": 10}))
+    result = play(lambda ctx: ctx.forecast({"B": [7, 8]}), {"A": [1, 1], "B": [5, 6]})
+    assert result.forecasts[["symbol", "forecast"]].values.tolist() == [["B", 7], ["B", 8]]
+
+
+def test_what_a_run_would_drop_in_silence_is_refused():
+    class Fee(eigentape.CostModel):
+        def commission(self, *_):
+            return 1
+
+    fitted = Spy()
+    fitted.model = "fitted"
+    with pytest.raises(InputError, match="would lose model"):
+        eigentape.run({"feed": "synthetic", "strategies": [fitted]})
+    with pytest.raises(InputError, match="cost_model replaces slippage_bps"):
+        simulate(Spy(), {"A": [1]}, broker={"cost_model": Fee, "slippage_bps": 10})
+
+
 def test_a_sunday_evening_is_not_a_sixth_day():
     hours = pd.date_range("2023-01-01 22:00", periods=24 * 70, freq="h")
     hours = hours[(hours + pd.Timedelta(hours=2)).day_of_week < 5]

@@ -60,7 +60,21 @@ def test_a_dividend_listed_late_is_paid_once_in_the_new_shares(restart):
     downloads = [download(6, 0), download(7, 3), *(download(n, 3.1) for n in range(8, 20))]
     passed, counts = let_through(downloads, restart)
     assert [(i, b.dividend[0]) for i, b in enumerate(passed) if b.dividend[0]] == [(6, 1.5)]
-    assert counts == {"a dividend listed late (booked on the next bar)": 1}
+    assert counts == {"a dividend listed late (booked later)": 1}
+
+
+def test_a_paid_dividend_is_not_booked_again_when_the_prices_take_it_in():
+    days = list(enumerate(DAYS))
+    listed = [Bars(d, ["A"], close=[100 - 2 * (i > 9)], dividend=[2 * (i == 10)]) for i, d in days]
+    adjusted = [Bars(day, ["A"], close=[98]) for day in DAYS]
+    passed, _ = let_through([listed[:12], adjusted[:13], adjusted[:14]], True)
+    assert {bars.split[0] for bars in passed} == {1}
+
+
+def test_a_source_that_no_longer_reaches_the_record_is_reported(caplog):
+    _, counts = let_through([version("listed", 12), list(version("listed", 40))[30:]], True)
+    assert [event.split()[1] for event in counts] == ["gap", "jump"]
+    assert "A 0.5" in caplog.text
 
 
 def test_corrected_closes_are_no_split():

@@ -357,6 +357,7 @@ def test_excel_zip_parquet_and_frames_read_the_same(read):
         frame["Close"].rename("X"),
         pd.concat({"X": frame}, axis=1),
         pd.concat({"X": frame}, names=["symbol"]),
+        frame.set_axis(["X"], axis=1).stack().to_frame("close"),
     )
     for reading in [*readings, *(FilesFeed(data=data).read() for data in frames)]:
         assert [(s.symbol, bars(s)) for s in reading.series] == [
@@ -412,6 +413,22 @@ def test_yfinances_prices_stay_adjusted_when_rounded_or_split_by_little(read):
     reading = read(table.round({"close": 2}).to_csv(index=False))
     assert set(reading.series[0].fields) == {"close"}
     assert "a guess (see `adjustment`)" in reading.warnings()[0]
+
+
+def test_downloads_appended_to_one_file_keep_their_actions(read):
+    table = histories()[1]["split-adjusted, listed, with an adjusted close"][0].copy()
+    for rows in (slice(0, 7), slice(8, 14), slice(15, 27)):
+        table.loc[rows, "adj close"] *= (table["close"] / table["adj close"])[rows.stop]
+    (series,) = read(
+        table.drop(columns=["dividend", "split"]).round({"adj close": 6}).to_csv()
+    ).series
+    assert "split" not in series.fields
+    np.testing.assert_allclose(series.fields["dividend"], table["dividend"], atol=1e-4)
+
+
+def test_a_misplaced_decimal_mark_is_warned_of(read):
+    text = "Date,Close\n2024-01-02,10\n2024-01-03,10000\n"
+    assert read(text).warnings() == ["A close moves more than fivefold in one bar: X 2024-01-03."]
 
 
 def test_a_jump_like_an_unlisted_split_is_warned_of(read):
