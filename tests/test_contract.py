@@ -100,6 +100,11 @@ def test_a_run_folder_of_format_1_opens(tmp_path):
     load_config(STORED / "config.yaml")
 
 
+def test_a_sweep_folder_of_format_1_opens(tmp_path):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    assert "4 trials" in rebuild(folder).read_text("utf-8")
+
+
 def test_a_paper_journal_of_format_1_resumes_as_if_it_had_never_stopped(tmp_path):
     (tmp_path / "account").mkdir()
     shutil.copy(STORED / "journal.sqlite", tmp_path / "account")

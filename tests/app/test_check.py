@@ -2,10 +2,11 @@ import pytest
 
 from eigentape.config.model import load_config
 from eigentape.search.audit import audit
+from eigentape.workers import Workers
 from helpers import cli, made_up
 
 PLUGINS = """
-import gc, random, time
+import random
 from pathlib import Path
 import numpy as np, pandas as pd
 from eigentape import Strategy
@@ -18,26 +19,28 @@ class Dice(Strategy):
 
 class ReadsTheFile(Strategy):
     def on_start(self, ctx):
-        self.closes = pd.read_csv(HERE / self.file, index_col=0, parse_dates=True)
-        self.next = self.closes.shift(-1).ffill()
+        closes = pd.read_csv(HERE / self.file, index_col=0, parse_dates=True)
+        later = closes.shift(-1).ffill()
+        self.next = dict(zip(closes.index, later.to_numpy()))
+        self.sides = dict(zip(closes.index, np.sign(later - closes).to_numpy()))
     file = "prices.csv"
     def on_bars(self, ctx):
-        ctx.target_weights(np.sign(self.next.loc[ctx.bars.time] - self.closes.loc[ctx.bars.time]) / 3)
+        ctx.target_weights(self.sides[ctx.bars.time] / 3)
 
 class ReadsACopy(ReadsTheFile):
     file = "copy.csv"
 
 class ComparesACopyWithTheFeed(ReadsACopy):
     def on_bars(self, ctx):
-        ctx.target_weights(np.sign(self.next.loc[ctx.bars.time].to_numpy() - ctx.bars.close) / 3)
+        ctx.target_weights(np.sign(self.next[ctx.bars.time] - ctx.bars.close) / 3)
 
 class OnlyForecasts(ReadsACopy):
     def on_bars(self, ctx):
-        ctx.forecast(self.next.loc[ctx.bars.time])
+        ctx.forecast(self.next[ctx.bars.time])
 
 class OrdersOnACopy(ReadsACopy):
     def on_bars(self, ctx):
-        ctx.order("SYN1", 100 * np.sign((self.next - self.closes)["SYN1"][ctx.bars.time]) - ctx.positions[0])
+        ctx.order("SYN1", 100 * self.sides[ctx.bars.time][0] - ctx.positions[0])
 
 class ClimbsTheStack(Strategy):
     step = 0
@@ -69,8 +72,17 @@ class Raises(Strategy):
 """
 
 
+@pytest.fixture(scope="module")
+def lasting_worker():
+    """Starting processes is most of a small audit's time, and few faults need a fresh one."""
+    pool = Workers(1)
+    pool.restart = lambda: None
+    yield pool
+    Workers.restart(pool)
+
+
 @pytest.fixture
-def findings(tmp_path):
+def findings(tmp_path, lasting_worker, monkeypatch):
     closes = made_up(symbols=3, length=400, kind="regimes").pivot(
         index="date", columns="symbol", values="close"
     )
@@ -79,6 +91,8 @@ def findings(tmp_path):
     (tmp_path / "plugins.py").write_text(PLUGINS)
 
     def findings(strategy):
+        if not strategy.endswith(("Dice", "TrustsHashes")):
+            monkeypatch.setattr("eigentape.search.audit.Workers", lambda _: lasting_worker)
         (tmp_path / "c.yaml").write_text(
             f"feed: {{type: files, path: prices.csv}}\nstrategies: [{strategy}]\n"
         )
@@ -126,5 +140,5 @@ def test_real_skill_passes_with_a_small_p_value_and_a_cost_at_which_it_is_gone(f
 
 def test_a_failed_check_exits_1(findings, tmp_path):
     (tmp_path / "c.yaml").write_text("feed: synthetic\nstrategies: [plugins.py:Raises]\n")
-    done = cli("check", tmp_path / "c.yaml")
+    done = cli("check", tmp_path / "c.yaml", "--workers", 1)
     assert done.returncode == 1 and "ZeroDivisionError" in done.stdout

@@ -18,12 +18,8 @@ def test_a_starter_project_runs_passes_its_test_and_is_not_overwritten(tmp_path)
     (tmp_path / "strategies" / "__init__.py").write_text("raise SystemExit('the wrong package')")
     assert cli("init", ".", cwd=tmp_path).returncode == 0
     assert "momentum" in cli("run", "config.yaml", cwd=tmp_path).stdout
-    assert (
-        subprocess.run(
-            [sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, capture_output=True
-        ).returncode
-        == 0
-    )
+    bare = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, env=bare, check=True)
     with pytest.raises(InputError, match="exists already"):
         kit.write_starter(tmp_path)
 
@@ -44,21 +40,8 @@ def test_the_schema_accepts_every_example_and_rejects_a_mistyped_key():
 
 def test_a_third_party_package_is_found_by_its_entry_points(tmp_path, monkeypatch):
     source = shutil.copytree(ROOT / "examples" / "third_party", tmp_path / "source")
-    offline = "--no-index", "--no-build-isolation", "--no-deps"
-    subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "pip",
-            "install",
-            "-q",
-            *offline,
-            "--target",
-            tmp_path / "site",
-            source,
-        ],
-        check=True,
-    )
+    install = "install", "-q", "--no-index", "--no-build-isolation", "--no-deps", "--target"
+    subprocess.run([sys.executable, "-m", "pip", *install, tmp_path / "site", source], check=True)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), os.pathsep)
     listed = cli("list").stdout
     assert all(

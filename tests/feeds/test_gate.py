@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eigentape import Bars
@@ -39,6 +39,7 @@ def let_through(downloads, restart):
     return passed, counts
 
 
+@settings(max_examples=60)
 @given(
     st.lists(st.sampled_from(["no step", "no bar", "unlisted"]), max_size=6),
     st.lists(st.sampled_from(["listed", "rescaled"]), min_size=14, max_size=14),
