@@ -31,7 +31,9 @@ def missed_actions(old: Floats, again: Floats) -> tuple[Floats, Any, Floats]:
     split = np.where(np.abs(split - 1) > 1e-4, split.round(12), 1.0)
     # A changed amount or date is a revision, and what was paid stands.
     unpaid = ~(old[:, 2] > 0).any(axis=0)
-    return split, rescaled, np.nansum(new[1:, 2] / new_later[1:], axis=0) * unpaid
+    dividends = new[:, 2] / new_later
+    dividends[:_OLDEST, rescaled] = 0  # too few closes before it to show if they included it
+    return split, rescaled, np.nansum(dividends[1:], axis=0) * unpaid
 
 
 def _later_splits(splits: Floats) -> Floats:

@@ -17,6 +17,8 @@ import zipfile
 from collections import Counter
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from eigentape import InputError
 from eigentape.config.model import load_config
 from eigentape.feeding import load_table
@@ -104,7 +106,8 @@ def wire_samples():
         for bars in load_table(FilesFeed(data=made_up(symbols=2, length=2)))
     ]
     status = messages.Status(v=1, stream="s", last=2, calendar="XNYS", live_from="2000-01-03")
-    return list(map(messages.encode, [*steps, status, messages.Fetch(v=1, seq=1, count=5)]))
+    listed = replace(steps[0], close=[1.5, None], split=[2, 1], dividend=[0, 0.1])
+    return list(map(messages.encode, [*steps, listed, status, messages.Fetch(v=1, seq=1, count=5)]))
 
 
 def read_wire(_, data):

@@ -72,6 +72,15 @@ def test_a_paid_dividend_is_not_booked_again_when_the_prices_take_it_in():
     assert {bars.split[0] for bars in passed} == {1}
 
 
+@pytest.mark.parametrize("switch", range(12, 22))
+def test_a_dividend_that_the_prices_included_is_not_paid_on_top_when_it_is_listed(switch):
+    days = list(enumerate(DAYS))
+    listed = [Bars(d, ["A"], close=[100 - 2 * (i > 9)], dividend=[2 * (i == 10)]) for i, d in days]
+    adjusted = [Bars(day, ["A"], close=[98]) for day in DAYS]
+    passed, _ = let_through([adjusted[:switch], listed[:30]], False)
+    assert np.prod([b.split * (1 + b.dividend / b.close) for b in passed]) == pytest.approx(1)
+
+
 def test_a_source_that_no_longer_reaches_the_record_is_reported(caplog):
     _, counts = let_through([version("listed", 12), list(version("listed", 40))[30:]], True)
     assert [event.split()[1] for event in counts] == ["gap", "jump"]
