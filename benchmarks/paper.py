@@ -80,12 +80,14 @@ def paper(symbols, steps, interval, on_step):
 
 def latency():
     stamps = []
-    published = paper(500, 1300, 0.05, lambda *moments: stamps.append(moments))
+    published = paper(500, 2500, 0.05, lambda *moments: stamps.append(moments))
     placed, written, synced = np.array(stamps).T
+    stalled = np.r_[0, np.maximum(synced[:-1] - published[1:], 0)]  # by the sync of the step before
     for label, spans in (
-        ("publish to order", placed - published),
-        ("publish to order in the journal", written - published),
+        ("publish to order", placed - published - stalled),
+        ("publish to order in the journal", written - published - stalled),
         ("then its sync", synced - written),
+        ("publish to order, with any wait for an earlier sync", placed - published),
     ):
         median, worst = np.quantile(spans[100:], [0.5, 0.99]) * 1e3  # once both have warmed up
         print(f"{label}, 500 symbols: median {median:.2f} ms, p99 {worst:.2f} ms")

@@ -27,9 +27,9 @@ log = logging.getLogger("eigentape")
 _Answer = TypeVar("_Answer")
 
 _TICK = 0.2  # seconds
-_HEAD_START = 0.005
-_STALE = 30.0  # how old the files may grow while bars come without a pause
-_IDLE_RATIO = 200
+_HEAD_START = 0.005  # how long the feed stands still for a step
+_STALE = 60.0  # how old the files may grow while bars come without a pause
+_IDLE_RATIO = 200  # until then: the wait after writing them, over the time that it took
 _ONCE_PATIENCE = 30.0
 _END = object()
 
