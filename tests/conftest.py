@@ -1,3 +1,4 @@
+import os
 import socket
 
 import pytest
@@ -5,6 +6,7 @@ from hypothesis import settings
 
 from live import Scene
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or the commands that tests start crowd each other
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

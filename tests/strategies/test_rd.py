@@ -84,9 +84,8 @@ def forecast_scores(data, **strategy):
 
 
 def test_no_skill_on_a_random_walk_and_much_on_a_planted_cycle():
-    assert forecast_scores(made_up(symbols=2, length=2000))["forecast"][
-        "direction"
-    ] == pytest.approx(0.5, abs=0.04)
+    random = forecast_scores(made_up(symbols=2, length=2000))
+    assert random["forecast"]["direction"] == pytest.approx(0.5, abs=0.04)
     cycle = forecast_scores(made_up(kind="cycle", length=1200))
     assert cycle["forecast"]["direction"] > 0.8 and cycle["sharpe_interval"][0] > 0
 
