@@ -115,8 +115,8 @@ def by_label(given: Any, symbols: Sequence[str]) -> Any:
     labels = given.axes[-1]
     if not all(isinstance(label, str) for label in labels):
         return given
-    for label in labels.difference(list(symbols)):
-        raise ValueError(f"unknown symbol {label!r}{did_you_mean(label, symbols)}")
+    if unknown := sorted(set(labels) - set(symbols)):
+        raise ValueError(f"unknown symbol {unknown[0]!r}{did_you_mean(unknown[0], symbols)}")
     return given.T.reindex(list(symbols)).T
 
 

@@ -133,9 +133,12 @@ class Context:
             return 0
         exits = [Ticket(0, entry.symbol, -entry.quantity, stop=loss)] if loss else []
         exits += [Ticket(0, entry.symbol, -entry.quantity, limit=gain)] if gain else []
-        price = entry.limit or entry.stop or self.bars.close[entry.symbol]
-        if any(o.side * (price - o.stop if o.stop else (o.limit or 0) - price) > 0 for o in exits):
-            self._doubts[_EXIT_PASSED] = None
+        if exits:
+            price = entry.limit or entry.stop or self.bars.close[entry.symbol]
+            past_loss = loss and entry.side * (loss - price) > 0
+            past_gain = gain and entry.side * (price - gain) > 0
+            if past_loss or past_gain:
+                self._doubts[_EXIT_PASSED] = None
         counter = self._account.balance["next_order"]
         for ticket in (entry, *exits):
             ticket.id = int(counter[0])

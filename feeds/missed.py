@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eigentape.engine.compiled import Floats
+from eigentape.feeds.reader.adjustment import later_splits
 
 _OLDEST = 3  # closes that, scaled alike, show an action before the later ones
 
@@ -15,7 +16,7 @@ def missed_actions(old: Floats, again: Floats) -> tuple[Floats, Any, Floats]:
     Both are (step, [close, split, dividend], symbol). `again` is NaN where nothing came again.
     """
     new = np.where(again[:, :1] > 0, again, old)
-    old_later, new_later = _later_splits(old[:, 1]), _later_splits(new[:, 1])
+    old_later, new_later = (later_splits(np.nan_to_num(each[:, 1], nan=1)) for each in (old, new))
     rescaled = (np.abs(again[:, 0] / old[:, 0] - 1) > 1e-4).any(axis=0)
     split = new_later[0] / old_later[0]
     # In today's shares, both versions should give the same prices. If not, shares were missed.
@@ -34,11 +35,6 @@ def missed_actions(old: Floats, again: Floats) -> tuple[Floats, Any, Floats]:
     dividends = new[:, 2] / new_later
     dividends[:_OLDEST, rescaled] = 0  # too few closes before it to show if they included it
     return split, rescaled, np.nansum(dividends[1:], axis=0) * unpaid
-
-
-def _later_splits(splits: Floats) -> Floats:
-    splits = np.nan_to_num(splits, nan=1)
-    return np.cumprod(splits[::-1], axis=0)[::-1] / splits
 
 
 def _common(logs: Floats, least: int) -> float:

@@ -5,6 +5,7 @@ from eigentape.engine import calendar as calendars
 from eigentape.engine.clock import DAY, to_micros, to_text, to_timestamp
 from eigentape.engine.errors import require_extra
 from eigentape.feeds.cache import History
+from eigentape.feeds.reader.adjustment import later_splits
 from eigentape.feeds.reader.series import Series
 from eigentape.feeds.vendor import TryAgain, VendorFeed
 
@@ -59,7 +60,7 @@ class YahooFeed(VendorFeed):
         # Yahoo divides the past by every later split. Undone, no past price ever changes.
         split = table["Stock Splits"].to_numpy(float)
         split = np.where(split > 0, split, 1.0)
-        later = np.cumprod(split[::-1])[::-1] / split
+        later = later_splits(split)
         fields = {role: table[name].to_numpy(float) * later for role, name in _COLUMNS.items()}
         fields |= {"volume": table["Volume"].to_numpy(float) / later, "split": split}
         dates = table.index.tz_localize(None).normalize().to_numpy("M8[us]").view(np.int64)

@@ -51,17 +51,15 @@ def trade(config: Config, out: Path, once: bool) -> Result | None:
         trader = _Trader(PaperAccount(config, journal, out), config, out, once)
         switch = sys.getswitchinterval()
         sys.setswitchinterval(2e-4)  # or writing the files would hold up a step for long
-        complete = not once  # an account that runs on is stopped like this, and is then whole
         try:
             run_until_stopped(trader.run())
-            complete = True
         except Stopped:
             if once:
                 log.warning("Stopped before it had caught up; the same command goes on from here.")
                 raise
         finally:
             sys.setswitchinterval(switch)
-            result = trader.conclude(complete)
+            result = trader.conclude()
     return result
 
 
@@ -74,6 +72,7 @@ class _Trader:
         self._inbox: asyncio.Queue[tuple[Any, bool]] = asyncio.Queue(64)
         self._received = self._stepped = 0
         self._last_step = 0.0
+        self._complete = not once  # an account that runs on is whole wherever it stops
 
     async def run(self) -> None:
         with terminal.progress("recovering") as progress:
@@ -92,11 +91,12 @@ class _Trader:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
+        self._complete = True
 
-    def conclude(self, complete: bool) -> Result | None:
+    def conclude(self) -> Result | None:
         self._desk.shutdown()
         self._account.finish()
-        result = self._account.snapshot(complete)
+        result = self._account.snapshot(self._complete)
         if result:
             folder.write_run(self._out, result, self._config)
         return result
@@ -142,7 +142,7 @@ class _Trader:
             save = saved != stepped and (quiet or started > save_at)
             if not save and not (self._view.is_live and shown != stepped and started > show_at):
                 continue
-            if result := await self._at_desk(partial(self._account.snapshot, not self._once)):
+            if result := await self._at_desk(partial(self._account.snapshot, self._complete)):
                 await asyncio.to_thread(self._publish, result, save, quiet)
             next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)
             shown, show_at = stepped, monotonic() + 0.5

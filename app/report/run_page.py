@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eigentape.engine.scoring.performance import Z_95
+from eigentape.feeds.reader.adjustment import later_splits
 from eigentape.formats import Sheet, comparison, figure, holdings, sheet_of, span_text
 from eigentape.report import charts
 from eigentape.report.charts import GREY, Chart, chart, line
@@ -148,12 +149,12 @@ class _Report:
     def prices(self) -> Iterator[Chart]:
         prices, fills = self._result._table("preview-prices"), self._result.fills
         for symbol, bars in prices.set_index("time").groupby("symbol", sort=False):
-            later_splits = bars["split"][::-1].cumprod()[::-1] / bars["split"]
+            later = pd.Series(later_splits(bars["split"].to_numpy()), bars.index)
             own = fills[(fills["symbol"] == symbol) & (fills["strategy"] == self._detailed[0])]
             many = len(own) > _MARKED_FILLS
             start = own["time"].iloc[-_MARKED_FILLS] if many else self._result.equity.index[0]
             own = own[own["time"] >= start]
-            close = (bars["close"] / later_splits)[start:]
+            close = (bars["close"] / later)[start:]
             if len(close) < 2:
                 continue
             traces = [line("close", close, GREY)]
@@ -161,12 +162,12 @@ class _Report:
                 ("bought", "#009e73", "triangle-up", own[own["quantity"] > 0]),
                 ("sold", "#d55e00", "triangle-down", own[own["quantity"] < 0]),
             ):
-                scale = later_splits.reindex(side["time"], method="ffill").to_numpy()
+                scale = later.reindex(side["time"], method="ffill").to_numpy()
                 traces.append(
                     charts.points(name, side["time"], side["price"] / scale, colour, shape)
                 )
             note = f"The last {len(own)} fills. " if many else ""
-            note += "Prices are in today's shares." if (later_splits[start:] != 1).any() else ""
+            note += "Prices are in today's shares." if (later[start:] != 1).any() else ""
             yield chart(f"{symbol}: fills of {self._detailed[0]}", traces, note=note)
 
     def horizons(self) -> Iterator[Chart]:

@@ -56,6 +56,11 @@ def adjust(series: Series, stated: Adjustment | None) -> None:
     _warn(series, None if stated else adjusted)
 
 
+def later_splits(splits: Floats) -> Floats:
+    """For each bar, the product of the splits after it."""
+    return np.cumprod(splits[::-1], axis=0)[::-1] / splits
+
+
 def _require_payments(series: Series, dividend: Floats) -> None:
     years = float(np.ptp(series.times)) / (365 * DAY)
     often = np.count_nonzero(dividend) > max(len(dividend) / 2, 10)

@@ -110,8 +110,9 @@ def _drop_announcements(grid: Grid, layout: Layout, stamps: Stamps) -> Stamps:
     if not pa.types.is_string(cells.type) or not pc.any(pc.match_substring(cells, " ")).as_py():
         return stamps
     named = pc.match_substring_regex(cells, _ANNOUNCEMENT).fill_null(False)
-    if count := named.true_count:
-        grid.findings["actions skipped"] = f"{count:,} rows; they are taken from the adjusted close"
+    if not (count := named.true_count):
+        return stamps
+    grid.findings["actions skipped"] = f"{count:,} rows; they are taken from the adjusted close"
     return _keep(grid, stamps, ~named.to_numpy(zero_copy_only=False))
 
 

@@ -81,15 +81,18 @@ def read_path(
 
 
 def read_frames(data: Any, options: ReadOptions, symbols: list[str] | None) -> Reading:
-    found: list[Found]
-    if not isinstance(data, Mapping):
-        found, named = [("data", "data", from_frame(data, "data"))], symbols
-    else:  # the key is the symbol, whatever a Series is called
-        found, named = [], list(map(str, data))
-        for key, frame in data.items():
-            table, name = frame.rename("close") if frame.ndim == 1 else frame, f"data[{key!r}]"
-            found.append((name, str(key), from_frame(table, name)))
+    found: Iterable[Found]
+    if isinstance(data, Mapping):
+        found, named = itertools.starmap(_keyed, data.items()), list(map(str, data))
+    else:
+        found, named = [("data", "data", from_frame(data, "data"))], symbols or []
     return _join([_read(found, options, named)], "data", options, symbols, False)
+
+
+def _keyed(key: object, frame: Any) -> Found:
+    """The key is the symbol, whatever a Series is called."""
+    name = f"data[{key!r}]"
+    return name, str(key), from_frame(frame.rename("close") if frame.ndim == 1 else frame, name)
 
 
 def _read(tables: Iterable[Found], options: ReadOptions, symbols: list[str] | None) -> Reading:
