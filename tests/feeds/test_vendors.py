@@ -1,7 +1,6 @@
 """The real yfinance and ccxt, against faked replies."""
 
 import json
-import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
@@ -10,102 +9,16 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pandas as pd
 import pytest
-import requests
 
 import eigentape
 from eigentape import InputError
 from eigentape.config.model import load_config
 from eigentape.engine import clock
 from eigentape.feeding import load_table
-from eigentape.feeds import vendor
 from eigentape.feeds.crypto import CcxtFeed
 from eigentape.feeds.yahoo import YahooFeed
 from eigentape.paper.trader import trade
 from helpers import ROOT
-
-os.environ["YF_DISABLE_CURL_CFFI"] = "1"
-
-
-@pytest.fixture(autouse=True)
-def now(monkeypatch, tmp_path):
-    moment = SimpleNamespace(seconds=0.0)
-    moment.time = lambda: moment.seconds
-    moment.set = lambda text: setattr(moment, "seconds", pd.Timestamp(text).timestamp())
-    monkeypatch.setattr(clock, "time", moment)
-    monkeypatch.setattr(vendor, "BACKOFF", (0, 0, 0))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    return moment
-
-
-class Yahoo(requests.Session):
-    """Every symbol trades at 100 + its day of the month, halved from the day of a split."""
-
-    def __init__(self, now):
-        super().__init__()
-        self.now, self.split, self.troubles, self.charts, self.silent = now, None, [], 0, set()
-
-    def request(self, method, url, params=None, **_):
-        reply = requests.Response()
-        reply.status_code, reply.url, body = 200, url, "crumb"
-        if "/v8/finance/chart/" in url:
-            trouble = self.troubles.pop(0) if self.troubles and "period1" in params else None
-            self.charts += "period1" in params
-            reply.status_code = trouble if isinstance(trouble, int) else 200
-            body = json.dumps(self.chart(url.rpartition("/")[2], params, trouble == "empty"))
-        else:
-            assert urlsplit(url).hostname.endswith("yahoo.com")
-        reply._content = body.encode()
-        return reply
-
-    def chart(self, symbol, params, empty):
-        if symbol == "TYPO":
-            return {
-                "chart": {"result": None, "error": {"code": "Not Found", "description": "No data"}}
-            }
-        zone = "Asia/Tokyo" if symbol.endswith(".T") else "America/New_York"
-        days = pd.bdate_range("2024-08-01 09:30", "2025-01-01", tz=zone, normalize=False)
-        stamps = np.array([int(day.timestamp()) for day in days])
-        until = self.now.time() - 86_400 * (symbol in self.silent)
-        shown = (
-            (stamps >= params.get("period1", 0))
-            & (stamps <= until)
-            & (days.strftime("%m-%d") != "11-28")
-        )
-        days, stamps, events, scale = days[shown], stamps[shown].tolist(), {}, 1
-        if (
-            self.split
-            and (date := pd.Timestamp(f"{self.split} 09:30", tz=zone).timestamp())
-            <= self.now.time()
-        ):
-            events = {"splits": {"x": {"date": int(date), "numerator": 2, "denominator": 1}}}
-            scale = 2
-        prices = ((100 + days.day) / scale).tolist()
-        quote = dict.fromkeys(("open", "high", "low", "close"), prices) | {
-            "volume": [1000 * scale] * len(days)
-        }
-        meta = {
-            "instrumentType": "EQUITY",
-            "exchangeTimezoneName": zone,
-            "currency": "USD",
-            "validRanges": ["1d"],
-        }
-        result = {
-            "meta": meta,
-            "timestamp": stamps,
-            "indicators": {"quote": [{} if empty else quote]},
-            "events": events,
-        }
-        return {"chart": {"error": None, "result": [result]}}
-
-
-@pytest.fixture
-def yahoo(now, tmp_path):
-    import yfinance
-
-    session = Yahoo(now)
-    yfinance.set_tz_cache_location(str(tmp_path / "zones"))
-    yfinance.data.YfData(session=session).cache_get.cache_clear()
-    return session
 
 
 def last_date(**options):
