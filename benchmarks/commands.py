@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 import eigentape
-from eigentape.feeding import load_table
 from eigentape.feeds.files import FilesFeed
+from eigentape.feeds.loading import load_table
 from eigentape.report.run_page import run_page
 from measuring import EIGENTAPE, made_up, one_core, report, require, timed
 

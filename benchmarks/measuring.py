@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from eigentape.feeding import load_table
+from eigentape.feeds.loading import load_table
 from eigentape.feeds.synthetic import SyntheticFeed
 
 FIELDS = ["Open", "High", "Low", "Close", "Volume"]

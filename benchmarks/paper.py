@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from eigentape.config.model import load_config
-from eigentape.engine.journal import Journal
+from eigentape.engine.journal.store import Journal
 from eigentape.paper.trader import trade
 from measuring import memory, require
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eigentape.engine.broker.orders import Ticket
-from eigentape.engine.compiled import Floats, kernel
+from eigentape.engine.jit import Floats, kernel
 
 MAX_SIZE = 1e18  # of a quantity, weight or price; their products must stay finite
 
@@ -36,7 +36,7 @@ def price_or_none(name: str, value: float | None) -> float | None:
     return price
 
 
-def order_id(value: Any) -> int:
+def order_id(value: object) -> int:
     if not isinstance(value, int | np.integer):
         raise ValueError(f"expected the id that ctx.order returned, not {value!r}")
     return int(value)

@@ -2,21 +2,25 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from eigentape.engine.clock import When, to_micros, to_text, to_timestamp
-from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import did_you_mean
+from eigentape.engine.jit import Floats
 
 FEED_FIELDS = ("open", "high", "low", "close", "volume", "dividend", "split")
 FIELDS = (*FEED_FIELDS, "adjusted")
 OPEN, HIGH, LOW, CLOSE, VOLUME, DIVIDEND, SPLIT, ADJUSTED, LISTED = range(9)
-UNSAID = dict.fromkeys(FEED_FIELDS, np.nan) | {"dividend": 0.0, "split": 1.0}  # a field left out
-NO_BAR = np.array([*UNSAID.values()])[:, None]
+FIELD_DEFAULTS = dict.fromkeys(FEED_FIELDS, np.nan) | {
+    "dividend": 0.0,
+    "split": 1.0,
+}
+NO_BAR = np.array([*FIELD_DEFAULTS.values()])[:, None]
+_new = object.__new__
 
 
 class Bars:
@@ -103,7 +107,18 @@ class Bars:
         return f"<Bars {to_text(self._micros)}, {len(self.symbols)} symbols>"
 
 
-_new = object.__new__
+class RawBars(Bars):
+    """Bars as the engine handles them: a subclass keeps these names out of the public API."""
+
+    if not TYPE_CHECKING:
+        __slots__ = ()
+
+    micros: int
+    block: Floats  # (field, symbol): read-only and contiguous
+
+
+RawBars.micros = vars(Bars)["_micros"]  # the same slots under other names, which costs nothing
+RawBars.block = vars(Bars)["_values"]
 
 
 def by_label(given: Any, symbols: Sequence[str]) -> Any:
@@ -120,8 +135,16 @@ def by_label(given: Any, symbols: Sequence[str]) -> Any:
     return given.T.reindex(list(symbols)).T
 
 
-def wrap(micros: int, symbols: tuple[str, ...], values: Floats) -> Bars:
-    """Bars over a read-only, contiguous (field, symbol) block, with no copy and no checks."""
-    bars = _new(Bars)
-    bars._micros, bars.symbols, bars._values = micros, symbols, values
+def wrap(micros: int, symbols: tuple[str, ...], block: Floats) -> RawBars:
+    """With no copy and no checks."""
+    bars = _new(RawBars)
+    bars.micros = micros
+    bars.symbols = symbols
+    bars.block = block
     return bars
+
+
+def as_raw(bars: Bars) -> RawBars:
+    if type(bars) is RawBars:
+        return bars
+    return wrap(bars._micros, bars.symbols, bars._values)  # noqa: SLF001

@@ -50,8 +50,10 @@ def _sessions(calendar: str, decade: int) -> Times:
     import exchange_calendars
 
     kind = type(exchange_calendars.get_calendar(calendar))
-    start, end = pd.Timestamp(decade - 1, 12, 1), pd.Timestamp(decade + 10, 2, 1)
-    start, end = max(start, kind.bound_min() or start), min(end, kind.bound_max() or end)
+    start = pd.Timestamp(decade - 1, 12, 1)
+    end = pd.Timestamp(decade + 10, 2, 1)
+    start = max(start, kind.bound_min() or start)
+    end = min(end, kind.bound_max() or end)
     if start >= end:
         return np.empty((0, 3), np.int64)
     schedule = kind(start=start, end=end).schedule

@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import re
 import time
-from typing import Annotated, Any
+from typing import Annotated, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pydantic import BeforeValidator
 DAY = 86_400_000_000
 EPOCH = datetime.date(1970, 1, 1).toordinal()
 Times = NDArray[np.int64]
+Time = TypeVar("Time", int, Times)
 When = str | datetime.date | np.datetime64
 
 _UNAMBIGUOUS = re.compile(
@@ -56,13 +57,9 @@ def end_of(time: int) -> int:
     return time if time % DAY else time + DAY - 1
 
 
-def weekday(time: Any) -> Any:
+def weekday(time: Time) -> Time:
     """Monday is 0."""
     return (time // DAY + 3) % 7
-
-
-def week_of(time: Any) -> Any:
-    return (time // DAY + 3) // 7
 
 
 def periods_per_year(times: Times) -> float:
@@ -73,7 +70,8 @@ def periods_per_year(times: Times) -> float:
     if gap_days > 4:
         return max(1, round(365.25 / gap_days))
     firsts = np.flatnonzero(np.diff(times // DAY, prepend=times[0] // DAY - 1))
-    dates, bars_per_date = times[firsts] // DAY, np.diff(firsts, append=len(times))
+    dates = times[firsts] // DAY
+    bars_per_date = np.diff(firsts, append=len(times))
     by_weekday = np.bincount(weekday(times))  # of bars: a Sunday evening is not a day of trading
     open_days = int((by_weekday >= by_weekday.max() / 2).sum())
     days = {7: 365, 6: 312}.get(open_days, 252)
@@ -82,7 +80,7 @@ def periods_per_year(times: Times) -> float:
     return days * round(float(np.median(bars_per_date)))
 
 
-def _normalised(when: Any) -> str:
+def _normalised(when: When) -> str:
     return to_text(to_micros(when))
 
 

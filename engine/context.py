@@ -9,13 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from eigentape.engine.arguments import check_order, finite, first_unusable, order_id, price_or_none
-from eigentape.engine.bars import LISTED, Bars, by_label
+from eigentape.engine.bars import LISTED, Bars, RawBars, by_label
 from eigentape.engine.broker.account import Account
-from eigentape.engine.broker.orders import Cancel, Decision, Order, Target, Ticket
+from eigentape.engine.broker.orders import Cancel, Order, Target, Ticket
 from eigentape.engine.clock import When, end_of, to_micros
-from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.history import History
+from eigentape.engine.jit import Floats
+from eigentape.engine.outbox import Outbox
 from eigentape.engine.scoring.forecasts import Forecast, ForecastScores, check_forecast
 
 PerSymbol = ArrayLike | Mapping[str, float]
@@ -25,6 +26,7 @@ _EXIT_PASSED = (
     "gave a take_profit or stop_loss that the entry's price was already past; they are prices, "
     "not fractions"
 )
+_SEVERAL_TARGETS = "set several targets at once; only the last one counts"
 _NO_STD = np.empty((0, 0))
 
 
@@ -37,19 +39,17 @@ class Context:
         account: Account,
         history: History,
         forecasts: ForecastScores,
+        outbox: Outbox,
         seed: int,
     ) -> None:
         self.symbols = symbols
         self.trading = False
         """False during the warm-up, when orders, forecasts and records are dropped."""
-        self._account, self._history, self._forecasts = account, history, forecasts
+        self._account = account
+        self._history = history
+        self._forecasts = forecasts
         self._seed = seed
-        self._decisions: list[Decision | Forecast] = []
-        self._ordered_early = False
-        self._doubts: dict[str, None] = {}  # likely mistakes, in the order in which they were made
-        self._witnessed = False  # then forecasts too wait among the decisions
-        self._hearing_fills = False
-        self._series: dict[str, dict[int, float]] = {}
+        self._outbox = outbox
 
     @cached_property
     def bars(self) -> Bars:
@@ -77,14 +77,22 @@ class Context:
     @property
     def listed(self) -> NDArray[np.bool_]:
         """Which symbols have had a bar and are not delisted."""
-        return self.bars._values[LISTED].astype(bool)  # type: ignore[no-any-return]
+        return self._raw.block[LISTED].astype(bool)  # type: ignore[no-any-return]
 
     @property
     def orders(self) -> list[Order]:
         """The orders from earlier bars that are still working."""
         return [
-            Order(o.id, self.symbols[o.symbol], o.quantity, o.filled, o.limit, o.stop, o.type)
-            for o in self._account.book.working.values()
+            Order(
+                id=order.id,
+                symbol=self.symbols[order.symbol],
+                quantity=order.quantity,
+                filled=order.filled,
+                limit=order.limit,
+                stop=order.stop,
+                type=order.type,
+            )
+            for order in self._account.book.working.values()
         ]
 
     def history(self, field: str, length: int) -> Floats:
@@ -113,45 +121,46 @@ class Context:
         """
         day = isinstance(until, str) and until == "day"
         entry = Ticket(
-            0,
-            self._index(symbol),
-            finite("quantity", quantity),
-            price_or_none("limit", limit),
-            price_or_none("stop", stop),
-            price_or_none("trail", trail),
-            price_or_none("trail_percent", trail_percent),
-            bool(at_close),
-            day,
-            None if day or until is None else end_of(to_micros(until)),
-            order_id(oco) if oco else None,
+            symbol=self._index(symbol),
+            quantity=finite("quantity", quantity),
+            limit=price_or_none("limit", limit),
+            stop=price_or_none("stop", stop),
+            trail=price_or_none("trail", trail),
+            trail_percent=price_or_none("trail_percent", trail_percent),
+            at_close=bool(at_close),
+            day=day,
+            until=None if day or until is None else end_of(to_micros(until)),
+            oco=order_id(oco) if oco else None,
         )
         gain = price_or_none("take_profit", take_profit)
         loss = price_or_none("stop_loss", stop_loss)
         check_order(entry, gain, loss)
         if not self.trading:
-            self._ordered_early = True
+            self._outbox.ordered_in_warmup = True
             return 0
-        exits = [Ticket(0, entry.symbol, -entry.quantity, stop=loss)] if loss else []
-        exits += [Ticket(0, entry.symbol, -entry.quantity, limit=gain)] if gain else []
+        exits = [Ticket(symbol=entry.symbol, quantity=-entry.quantity, stop=loss)] if loss else []
+        exits += [Ticket(symbol=entry.symbol, quantity=-entry.quantity, limit=gain)] if gain else []
         if exits:
             price = entry.limit or entry.stop or self.bars.close[entry.symbol]
             past_loss = loss and entry.side * (loss - price) > 0
             past_gain = gain and entry.side * (price - gain) > 0
             if past_loss or past_gain:
-                self._doubts[_EXIT_PASSED] = None
+                self._outbox.mistakes["exit_passed"] = _EXIT_PASSED
         counter = self._account.balance["next_order"]
         for ticket in (entry, *exits):
             ticket.id = int(counter[0])
             ticket.entry = None if ticket is entry else entry.id
             counter[0] += 1
-            self._decisions.append(ticket)
+            self._outbox.decisions.append(ticket)
         return entry.id
 
     def cancel(self, order: int | Order | None = None) -> None:
         """Cancels one order, or all. An order that has already ended is left as it is."""
         chosen = order.id if isinstance(order, Order) else order
         if self.trading:
-            self._decisions.append(Cancel(None if chosen is None else order_id(chosen)))
+            self._outbox.decisions.append(
+                Cancel(order=None if chosen is None else order_id(chosen))
+            )
 
     def target_weights(self, weights: PerSymbol) -> None:
         """Sets the whole portfolio, as signed shares of equity. A symbol left out is sold."""
@@ -163,28 +172,33 @@ class Context:
 
     def forecast(self, prices: PerSymbol, std: PerSymbol | None = None) -> None:
         """Publishes adjusted prices for the next bars, (horizon, symbols), NaN for no forecast."""
-        if self._hearing_fills:
+        if self._outbox.in_on_fill:
             raise ValueError("a forecast is made at a close: call ctx.forecast in on_bars")
-        path, deviations = self._path("a forecast", prices), _NO_STD
+        path = self._path("a forecast", prices)
+        deviations = _NO_STD
         if std is not None and (deviations := self._path("std", std)).shape != path.shape:
             raise ValueError(f"std has shape {deviations.shape}, the forecast {path.shape}")
         if not self.trading:
             return
-        if self._witnessed:
+        if self._outbox.holds_forecasts:
             check_forecast(path, deviations)
-            self._decisions.append(Forecast(path.copy(), deviations.copy()))
+            self._outbox.decisions.append(Forecast(path.copy(), deviations.copy()))
         else:
-            self._forecasts.hold(path, deviations, self.bars._values, self.bars._micros)
+            self._forecasts.hold(path, deviations, self.bars)  # type: ignore[arg-type]
 
     def record(self, name: str, value: float) -> None:
         """Notes a number for this bar. The report plots each name over time."""
         number = float(value)
         if self.trading:
-            series = self._series.setdefault(str(name), {})
-            if len(self._series) > MAX_SERIES:
-                del self._series[str(name)]
+            series = self._outbox.series.setdefault(str(name), {})
+            if len(self._outbox.series) > MAX_SERIES:
+                del self._outbox.series[str(name)]
                 raise ValueError(f"a strategy can record {MAX_SERIES} series at most")
-            series[self.bars._micros] = number
+            series[self._raw.micros] = number
+
+    @property
+    def _raw(self) -> RawBars:
+        return self.bars  # type: ignore[return-value]
 
     @cached_property
     def _indexes(self) -> dict[str, int]:
@@ -211,11 +225,13 @@ class Context:
         if bad >= 0:
             raise ValueError(f"{method} got {values[bad]} for {self.symbols[bad]}")
         if not self.trading:
-            self._ordered_early |= bool(values.any())
+            self._outbox.ordered_in_warmup |= bool(values.any())
             return
-        if self._decisions and any(isinstance(each, Target) for each in self._decisions):
-            self._doubts["set several targets at once; only the last one counts"] = None
-        self._decisions.append(Target(values, weights))
+        if self._outbox.decisions and any(
+            isinstance(each, Target) for each in self._outbox.decisions
+        ):
+            self._outbox.mistakes["several_targets"] = _SEVERAL_TARGETS
+        self._outbox.decisions.append(Target(values=values, weights=weights))
 
     def _path(self, name: str, given: PerSymbol) -> Floats:
         path = np.ascontiguousarray(
@@ -230,7 +246,7 @@ class Context:
         return path
 
 
-def _is_labelled(given: Any) -> bool:
+def _is_labelled(given: object) -> bool:
     if isinstance(given, pd.Series):
         return not isinstance(given.index, pd.RangeIndex)
     return isinstance(given, Mapping)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from eigentape.engine.bars import Bars
 from eigentape.engine.calendar import CalendarName
+from eigentape.engine.notices import Notice, info, warning
 from eigentape.engine.plugin import Plugin
 
 
@@ -20,10 +21,15 @@ class FeedStatus:
     length: int | None = None  # the number of steps, if known, for the progress bar
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)  # the built-in feeds', which have codes
     repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
     counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
     health: str = "ok"
     held_back: str = ""  # what a live feed has but has not released, and why
+
+    def all_notices(self) -> list[Notice]:
+        texts = [info("feed", text) for text in self.notices]
+        return [*self.notes, *texts, *(warning("feed", text) for text in self.warnings)]
 
 
 class Feed(Plugin):

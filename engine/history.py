@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from eigentape.engine.bars import FIELDS
-from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import did_you_mean
+from eigentape.engine.jit import Floats
 
-KEPT_UNASKED = 1000
+KEPT_BY_DEFAULT = 1000
 
 
 class History:
@@ -17,7 +17,7 @@ class History:
 
     def __init__(self, symbols: int) -> None:
         self._symbols = symbols
-        self._blocks: deque[Floats] = deque(maxlen=KEPT_UNASKED)
+        self._blocks: deque[Floats] = deque(maxlen=KEPT_BY_DEFAULT)
         self._steps = 0
         self._fields: dict[str, tuple[Floats, int, int]] = {}  # buffer, rows used, steps covered
 
@@ -45,7 +45,9 @@ class History:
         new = self._steps - covered
         if new > rows or used + new < rows or used + new > len(buffer):
             # A fresh buffer, never an overwritten one: views handed out earlier stay true.
-            buffer, used, new = np.zeros((2 * rows + 16, self._symbols)), 0, rows
+            buffer = np.zeros((2 * rows + 16, self._symbols))
+            used = 0
+            new = rows
         row = FIELDS.index(field)
         for age, block in enumerate(islice(reversed(self._blocks), new)):
             buffer[used + new - 1 - age] = block[row]

@@ -2,19 +2,20 @@
 
 import asyncio
 from collections.abc import AsyncIterable, Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import monotonic
 
-from eigentape.engine.bars import Bars
+from eigentape.engine.bars import Bars, RawBars, as_raw
 from eigentape.engine.clock import periods_per_year, to_text
-from eigentape.engine.desk import Desk, Entrant
 from eigentape.engine.errors import InputError
 from eigentape.engine.history import History
 from eigentape.engine.market import WATCHED, Market
-from eigentape.engine.weeks import Weeks
+from eigentape.engine.notices import Notice, warning
+from eigentape.engine.periods import BAR_PERIODS, Period, Resampler, unit_of
+from eigentape.engine.runner import Runner, Setup
 
-BREATH = 0.05  # seconds between turns of the event loop, for Ctrl-C, heartbeats and progress
-OBSERVED_STEPS = 250  # observers also get a turn this often, however fast the run
+YIELD_INTERVAL = 0.05  # seconds between the event loop's turns, for Ctrl-C and heartbeats
+OBSERVE_EVERY = 250  # observers also get a turn this often, however fast the run
 
 
 @dataclass
@@ -26,52 +27,56 @@ class Settings:
     save_forecasts: bool = False
 
 
+@dataclass
+class _Timeframe:
+    """The strategies that take bars of one longer period."""
+
+    resampler: Resampler
+    history: History
+    runners: list[Runner] = field(default_factory=list)
+
+
 class Simulation:
     def __init__(
-        self, symbols: tuple[str, ...], entrants: Sequence[Entrant], settings: Settings
+        self, symbols: tuple[str, ...], setups: Sequence[Setup], settings: Settings
     ) -> None:
         self.settings = settings
-        self.market = Market(symbols, entrants[0].terms.delist_after)
+        self.market = Market(symbols, setups[0].terms.delist_after)
         self.started: int | None = None  # the time of the first scored bar
-        self.notices: list[str] = []
-        self.latest: Bars
+        self.notices: list[Notice] = []
+        self.latest: RawBars
         self._unlisted_at_start: list[str] = []
-        self._history, self._weekly_history = History(len(symbols)), History(len(symbols))
-        self.desks = [
-            Desk(
-                entrant,
-                symbols,
-                self._weekly_history if entrant.strategy.bars == "weekly" else self._history,
-                settings.seed,
-                len(symbols) if settings.save_forecasts else WATCHED,
-            )
-            for entrant in entrants
-        ]
-        self._daily = [desk for desk in self.desks if not desk.weekly]
-        self._weekly = [desk for desk in self.desks if desk.weekly]
-        self._weeks = Weeks(settings.calendar) if self._weekly else None
-        for desk in self.desks:
-            desk.start()
+        self._history = History(len(symbols))
+        self._timeframes: dict[Period, _Timeframe] = {}
+        self._every_bar: list[Runner] = []
+        self.runners = [self._add_runner(setup) for setup in setups]
+        for runner in self.runners:
+            runner.start()
 
-    def step(self, raw: Bars) -> None:
-        weeks = self._weeks
-        if weeks:
-            self._release(weeks.ended_before(raw._micros))
+    def step(self, given: Bars) -> None:
+        raw = given if type(given) is RawBars else as_raw(given)
+        if self._timeframes:
+            for timeframe in self._timeframes.values():
+                self._release(timeframe, timeframe.resampler.ended_before(raw.micros))
 
         bars = self.latest = self.market.admit(raw)  # corporate actions
-        self._history.append(bars._values)
-        week = weeks.add(bars) if weeks else None
+        self._history.append(bars.block)
+        ended = (
+            [(t, t.resampler.add(bars)) for t in self._timeframes.values()]
+            if self._timeframes
+            else ()
+        )
 
         if self.started is not None or self._start_if_due():
-            for desk in self.desks:
-                desk.account.settle(bars)  # match open orders, mark
-                if desk.hears_fills or desk.witness:
-                    desk.hear_fills(bars)
+            for runner in self.runners:
+                runner.account.settle(bars)  # match open orders, mark
+                if runner.wants_fills or runner.hook:
+                    runner.report_fills(bars)
 
-        for desk in self._daily:
-            desk.decide(bars, bars)  # score due forecasts, call the strategy
-        if week:
-            self._release(week)
+        for runner in self._every_bar:
+            runner.decide(bars, bars)  # score due forecasts, call the strategy
+        for timeframe, period_bars in ended:
+            self._release(timeframe, period_bars)
 
     def run(self, steps: Iterable[Bars]) -> None:
         for bars in steps:
@@ -79,10 +84,10 @@ class Simulation:
         self.finish()
 
     def finish(self) -> None:
-        if self._weeks:
-            self._release(self._weeks.ended_with_the_data())
-        for desk in self.desks:
-            desk.stop()
+        for timeframe in self._timeframes.values():
+            self._release(timeframe, timeframe.resampler.ended_with_the_data())
+        for runner in self.runners:
+            runner.stop()
 
     def periods_per_year(self) -> float:
         return periods_per_year(self.market.prices["time"])
@@ -91,7 +96,7 @@ class Simulation:
         return sorted(set(self._unlisted_at_start) - set(self.market.never_seen))
 
     def why_not_started(self) -> str:
-        cold = [self._shortfall(desk) for desk in self._cold()]
+        cold = [self._shortfall(runner) for runner in self._cold()]
         trade_from = self.settings.trade_from
         if cold or trade_from is None:
             return f"too little data to start: {'; '.join(cold)}"
@@ -99,22 +104,37 @@ class Simulation:
             f"trade_from is {to_text(trade_from)}, but the data ends on {to_text(self.market.time)}"
         )
 
-    def _release(self, week: Bars | None) -> None:
-        if week:
-            self._weekly_history.append(week._values)
-            for desk in self._weekly:
-                desk.decide(week, self.latest)
+    def _add_runner(self, setup: Setup) -> Runner:
+        symbols = self.market.symbols
+        history = self._history
+        runners = self._every_bar
+        if period := BAR_PERIODS[setup.strategy.bars]:
+            fresh = _Timeframe(Resampler(period, self.settings.calendar), History(len(symbols)))
+            timeframe = self._timeframes.setdefault(period, fresh)
+            history = timeframe.history
+            runners = timeframe.runners
+        saved = len(symbols) if self.settings.save_forecasts else WATCHED
+        runners.append(Runner(setup, symbols, history, self.settings.seed, saved))
+        return runners[-1]
 
-    def _seen(self, desk: Desk) -> int:
-        # A week counts from its first bar, so the start is the same with or without a calendar.
-        return self._weeks.begun if self._weeks and desk.weekly else self.market.steps
+    def _release(self, timeframe: _Timeframe, bars: RawBars | None) -> None:
+        if bars:
+            timeframe.history.append(bars.block)
+            for runner in timeframe.runners:
+                runner.decide(bars, self.latest)
 
-    def _cold(self) -> list[Desk]:
-        return [desk for desk in self.desks if self._seen(desk) < desk.warmup]
+    def _seen(self, runner: Runner) -> int:
+        # A period counts from its first bar, so the start is the same with or without a calendar.
+        if runner.period:
+            return self._timeframes[runner.period].resampler.begun
+        return self.market.steps
 
-    def _shortfall(self, desk: Desk) -> str:
-        unit = "weeks" if desk.weekly else "bars"
-        return f"{desk.name} needs {desk.warmup:,} {unit} to warm up and has {self._seen(desk):,}"
+    def _cold(self) -> list[Runner]:
+        return [runner for runner in self.runners if self._seen(runner) < runner.warmup]
+
+    def _shortfall(self, runner: Runner) -> str:
+        needs = f"{runner.warmup:,} {unit_of(runner.strategy.bars)}s"
+        return f"{runner.name} needs {needs} to warm up and has {self._seen(runner):,}"
 
     def _start_if_due(self) -> bool:
         trade_from = self.settings.trade_from
@@ -123,13 +143,13 @@ class Simulation:
         cold = self._cold()
         if cold and (trade_from is None or self.settings.wait_until_warm):
             return False
-        self.notices += [
-            f"At the start {self._shortfall(desk)}; its scores include the wait." for desk in cold
-        ]
+        for runner in cold:
+            text = f"At the start {self._shortfall(runner)}; its scores include the wait."
+            self.notices.append(warning("cold_start", text, times=[self.market.time]))
         self.started = self.market.time
         self._unlisted_at_start = self.market.never_seen
-        for desk in self.desks:
-            desk.ctx.trading = True
+        for runner in self.runners:
+            runner.ctx.trading = True
         return True
 
     def require_started(self) -> None:
@@ -143,16 +163,17 @@ async def replay(
     observe: Callable[[Simulation], None] = lambda _: None,
 ) -> Simulation:
     """Runs a feed to its end. `begin` makes the simulation once the symbols are known."""
-    simulation, next_breath = None, monotonic() + BREATH
+    simulation = None
+    next_yield = monotonic() + YIELD_INTERVAL
     async for bars in feed:
         if simulation is None:
             simulation = begin(bars)
         simulation.step(bars)
-        if monotonic() > next_breath:
+        if monotonic() > next_yield:
             observe(simulation)
             await asyncio.sleep(0)
-            next_breath = monotonic() + BREATH
-        elif simulation.market.steps % OBSERVED_STEPS == 0:
+            next_yield = monotonic() + YIELD_INTERVAL
+        elif simulation.market.steps % OBSERVE_EVERY == 0:
             observe(simulation)
     if simulation is None:
         raise InputError("the feed has no bars")

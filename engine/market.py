@@ -17,12 +17,12 @@ from eigentape.engine.bars import (
     LOW,
     OPEN,
     SPLIT,
-    Bars,
+    RawBars,
     wrap,
 )
 from eigentape.engine.clock import DAY, to_text
-from eigentape.engine.compiled import Floats, Record, Records, compiled, kernel, record
 from eigentape.engine.errors import InputError
+from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
 from eigentape.engine.tape import with_room
 
 WATCHED = 4  # the first symbols, whose prices and forecasts every run keeps for its report
@@ -66,15 +66,15 @@ class Market:
         self._blocks = iter(read_only)
         return next(self._blocks)
 
-    def admit(self, raw: Bars) -> Bars:
+    def admit(self, raw: RawBars) -> RawBars:
         """A copy of the bars, so that it leads to no later data, with `adjusted` filled in."""
-        time = raw._micros
+        time = raw.micros
         if time <= self.time or (raw.symbols is not self.symbols and raw.symbols != self.symbols):
             raise self._out_of_line(raw)
         values = next(self._blocks, None)
         if values is None:
             values = self._allocate()
-        if not self._admit(raw._values, self.steps, time):
+        if not self._admit(raw.block, self.steps, time):
             raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
         self.steps += 1
         self.time = time
@@ -106,17 +106,17 @@ class Market:
         parts = repr(self.symbols).encode(), self._hashes.astype("<u8").tobytes()
         return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
-    def _out_of_line(self, raw: Bars) -> InputError:
-        if raw._micros <= self.time:
+    def _out_of_line(self, raw: RawBars) -> InputError:
+        if raw.micros <= self.time:
             cause = f"they come after those of {to_text(self.time)}, but time must rise"
         else:
             cause = "their symbols differ from those of the first bars; use NaN for no bar"
-        return InputError(f"the feed's bars of {to_text(raw._micros)}: {cause}")
+        return InputError(f"the feed's bars of {to_text(raw.micros)}: {cause}")
 
 
-def impossible_value(raw: Bars) -> str | None:
+def impossible_value(raw: RawBars) -> str | None:
     """Describes the first value that is infinite or negative, or a zero price or split."""
-    values = raw._values[: SPLIT + 1]
+    values = raw.block[: SPLIT + 1]
     bad = (values < np.array(_LEAST)[:, None]) | (values > _MOST)
     if not bad.any():
         return None
@@ -138,7 +138,9 @@ def _admit(
     bars = blocks[step % len(blocks)]
     bad = False
     for field in range(SPLIT + 1):
-        given, copy, least = raw[field], bars[field], _LEAST[field]
+        given = raw[field]
+        copy = bars[field]
+        least = _LEAST[field]
         for i in range(len(given)):
             bad |= (given[i] < least) | (given[i] > _MOST)
             copy[i] = given[i]
@@ -150,7 +152,8 @@ def _admit(
     row = prices[step]
     row.time = time
     for i in range(min(WATCHED, len(listings))):
-        row.close[i], row.split[i] = bars[CLOSE, i], bars[SPLIT, i]
+        row.close[i] = bars[CLOSE, i]
+        row.split[i] = bars[SPLIT, i]
     return True
 
 
@@ -161,12 +164,14 @@ def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) 
         listing.dividend /= bars[SPLIT, i]
     if bars[DIVIDEND, i] > 0:
         listing.dividend += bars[DIVIDEND, i]
-    first, close = bars[OPEN, i], bars[CLOSE, i]
+    first = bars[OPEN, i]
+    close = bars[CLOSE, i]
     if math.isnan(close):
         listing.missed += 1
         for field in range(ADJUSTED + 1):
             bars[field, i] = math.nan
-        bars[DIVIDEND, i], bars[SPLIT, i] = 0.0, 1.0
+        bars[DIVIDEND, i] = 0.0
+        bars[SPLIT, i] = 1.0
         gone = listing.missed >= delist_after and time - listing.seen >= delist_after * DAY
         bars[LISTED, i] = listing.factor != 0 and not gone
         listing.delisted |= listing.factor != 0 and gone
@@ -176,14 +181,20 @@ def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) 
         listing.factor = 1.0
     elif listing.split != 1 or listing.dividend != 0:
         listing.factor *= listing.split * (1 + listing.dividend / close)
-    top, bottom = first if first > close else close, first if first < close else close
+    top = first if first > close else close
+    bottom = first if first < close else close
     if bars[HIGH, i] < top:
         bars[HIGH, i] = top
     if bars[LOW, i] > bottom:
         bars[LOW, i] = bottom
-    bars[DIVIDEND, i], bars[SPLIT, i] = listing.dividend, listing.split
-    bars[ADJUSTED, i], bars[LISTED, i] = close * listing.factor, 1.0
-    listing.dividend, listing.split, listing.missed, listing.seen = 0.0, 1.0, 0, time
+    bars[DIVIDEND, i] = listing.dividend
+    bars[SPLIT, i] = listing.split
+    bars[ADJUSTED, i] = close * listing.factor
+    bars[LISTED, i] = 1.0
+    listing.dividend = 0.0
+    listing.split = 1.0
+    listing.missed = 0
+    listing.seen = time
 
 
 @compiled

@@ -1,7 +1,7 @@
 """The contract of a strategy."""
 
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from eigentape.engine.broker.orders import Fill
 from eigentape.engine.context import Context
@@ -13,10 +13,15 @@ class Strategy(Plugin):
 
     bars: Literal["daily", "weekly"] = "daily"
 
-    @cached_property
-    def warmup(self) -> int:
+    if TYPE_CHECKING:
+        warmup: Any  # a subclass may make it a number or a property
         """How many of its bars the strategy must see, the current one included, to decide."""
-        return 0
+    else:
+
+        @cached_property
+        def warmup(self) -> int:
+            """How many of its bars the strategy must see, the current one included, to decide."""
+            return 0
 
     def on_start(self, ctx: Context) -> None:
         """Called once, before the first bars. `ctx.symbols` is known."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigentape.engine.compiled import Records
+from eigentape.engine.jit import Records
 
 
 def with_room(tape: Records, used: int, needed: int) -> Records:

@@ -1,5 +1,5 @@
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,14 @@ from pydantic.json_schema import SkipJsonSchema
 from eigentape.engine.bars import Bars
 from eigentape.engine.clock import DAY, now, to_micros
 from eigentape.engine.errors import InputError
-from eigentape.feeds.polling import SHORT_WAIT, SILENT_AFTER, poll
+from eigentape.feeds.live.polling import SHORT_WAIT, SILENT_AFTER, poll
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at
 from eigentape.feeds.reader.reading import Reading, read_frames, read_path
 from eigentape.feeds.reader.series import Series
 from eigentape.feeds.table import Symbols, Table, TableFeed
 
-Frames = pd.DataFrame | pd.Series | dict[str, pd.DataFrame | pd.Series]
+Frames = pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame | pd.Series]
 
 _POLL_SECONDS = 0.05
 
@@ -43,8 +43,8 @@ class FilesFeed(ReadOptions, TableFeed):
             reading = read_frames(self.data, self, self.symbols)
         else:
             reading = read_path(self.path, self, self.symbols, self.follow)
-        self.status.notices, self.status.repairs = reading.notices(), reading.repairs
-        self.status.warnings = reading.warnings(self._span[0])
+        self.status.notes = reading.notices(self.span[0])
+        self.status.repairs = reading.repairs
         return reading
 
     async def load(self) -> Table:
@@ -80,7 +80,8 @@ class _Follower:
     """Reads the files again whenever one has changed."""
 
     def __init__(self, feed: FilesFeed, path: Path) -> None:
-        self._feed, self._path = feed, path
+        self._feed = feed
+        self._path = path
         self._stamps: list[tuple[Path, int, int]] | None = None
         self._symbols = feed.symbols
         self._table = Table.of([])
@@ -94,7 +95,8 @@ class _Follower:
                 written = min(max(stamp[1] for stamp in stamps) // 1000, now())
                 times = self._table.times.tolist()
                 self._written = {time: self._written.get(time, written) for time in times}
-                self._stamps, self._feed.status.health = stamps, "ok"
+                self._stamps = stamps
+                self._feed.status.health = "ok"
         except (InputError, OSError) as error:
             if self._stamps is None:
                 raise
@@ -109,7 +111,7 @@ class _Follower:
         series = [
             found.get(name) or Series(name, np.empty(0, np.int64), {}) for name in self._symbols
         ]
-        first, last = self._feed._span
+        first, last = self._feed.span
         return Table.of(
             series, max((t for t in (first, since) if t is not None), default=None), last
         )
@@ -121,7 +123,8 @@ class _Follower:
         return self._written[time] + int(grace * 1e6)
 
     def pause(self, wait: float | None) -> float | None:
-        end, times = self._feed.end, self._table.times
+        end = self._feed.end
+        times = self._table.times
         if not self._feed.follow:  # what is held back for longer is left to the next run
             return _POLL_SECONDS if wait and wait <= SHORT_WAIT else None
         over = end and len(times) and times[-1] >= to_micros(end) and wait is None

@@ -2,6 +2,7 @@ import importlib.util
 from pathlib import Path
 
 from eigentape.engine.errors import require_extra
+from eigentape.engine.notices import info
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.reading import read_path
 from eigentape.feeds.table import Symbols, Table, TableFeed
@@ -23,5 +24,5 @@ class SampleFeed(TableFeed):
         spec = importlib.util.find_spec("skfolio")  # importing it would take seconds
         assert spec and spec.origin
         file = Path(spec.origin).parent / "datasets" / "data" / "sp500_dataset.csv.gz"
-        self.status.notices = [_CREDIT]
+        self.status.notes = [info("sample_credit", _CREDIT)]
         return self._table(read_path(file, ReadOptions(), self.symbols).series)

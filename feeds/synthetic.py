@@ -5,7 +5,8 @@ from pydantic import Field
 
 from eigentape.engine.bars import CLOSE, DIVIDEND, HIGH, LOW, OPEN, SPLIT, VOLUME
 from eigentape.engine.clock import DAY, to_micros
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
+from eigentape.engine.notices import info
 from eigentape.feeds.table import Symbols, Table, TableFeed, blank
 
 _GAP_SHARE = 0.2  # of a day's variance that falls overnight
@@ -27,7 +28,8 @@ class SyntheticFeed(TableFeed):
 
     async def load(self) -> Table:
         self.status.synthetic = True
-        self.status.notices = [f"Synthetic data ({self.kind}): these are not market prices."]
+        text = f"Synthetic data ({self.kind}): these are not market prices."
+        self.status.notes = [info("synthetic", text)]
         names = self.symbols
         if isinstance(names, int):
             names = [f"SYN{number}" for number in range(1, names + 1)]
@@ -35,7 +37,7 @@ class SyntheticFeed(TableFeed):
         days = np.busday_offset(first, np.arange(self.length), roll="forward")
         values = blank(self.length, len(names))
         self._fill(values)
-        return Table(days.astype(np.int64) * DAY, tuple(names), values).between(*self._span)
+        return Table(days.astype(np.int64) * DAY, tuple(names), values).between(*self.span)
 
     def _fill(self, values: Floats) -> None:
         """Each quantity has its own stream, so a longer run begins with the shorter one."""
@@ -55,7 +57,8 @@ class SyntheticFeed(TableFeed):
         values[:, HIGH] = np.maximum(*body) * np.exp(highs.exponential(volatility / 3, shape))
         values[:, LOW] = np.minimum(*body) / np.exp(lows.exponential(volatility / 3, shape))
         values[:, VOLUME] = volumes.lognormal(14, 0.3, shape).round()
-        values[:, DIVIDEND], values[:, SPLIT] = 0, 1
+        values[:, DIVIDEND] = 0
+        values[:, SPLIT] = 1
 
     def _planted(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats | float:
         if self.kind == "cycle":

@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from eigentape.engine.bars import CLOSE, FEED_FIELDS, UNSAID, Bars, wrap
+from eigentape.engine.bars import CLOSE, FEED_FIELDS, FIELD_DEFAULTS, Bars, RawBars, wrap
 from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
-from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
+from eigentape.engine.jit import Flags, Floats
 from eigentape.feeds.reader.series import Series
 from eigentape.feeds.transposing import transpose_into
 
@@ -20,7 +20,7 @@ MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
 _BLOCK = 64  # symbols lined up together
 
 
-def _listed(given: Any) -> Any:
+def _listed(given: object) -> object:
     if isinstance(given, str | int):
         return [name.strip() for name in str(given).split(",")]
     return given
@@ -66,7 +66,7 @@ class Table:
         times = times[_between(times, first, last)]
         values = blank(len(times), len(series))
         places = [_place(each.times, times) for each in series]
-        for field, (role, missing) in enumerate(UNSAID.items()):
+        for field, (role, missing) in enumerate(FIELD_DEFAULTS.items()):
             if not any(role in each.fields for each in series):
                 values[:, field] = missing
                 continue
@@ -80,14 +80,14 @@ class Table:
         return cls(times, tuple(each.symbol for each in series), values)
 
     @property
-    def has_bar(self) -> Any:
+    def has_bar(self) -> Flags:
         return ~np.isnan(self.values[:, CLOSE])
 
     def between(self, first: int | None, last: int | None) -> "Table":
         rows = _between(self.times, first, last)
         return Table(self.times[rows], self.symbols, self.values[rows])
 
-    def __iter__(self) -> Iterator[Bars]:
+    def __iter__(self) -> Iterator[RawBars]:
         values = np.ascontiguousarray(self.values).view()
         values.setflags(write=False)
         return map(wrap, self.times.tolist(), [self.symbols] * len(values), values)
@@ -97,7 +97,7 @@ class Table:
             yield bars
 
 
-def _place(own: Times, times: Times) -> tuple[slice, Any]:
+def _place(own: Times, times: Times) -> tuple[slice, slice | Times]:
     """Which of a symbol's bars are in a table, and in which of its rows."""
     kept = _between(own, int(times[0]), int(times[-1])) if len(times) else slice(0, 0)
     return kept, slice(None) if len(own[kept]) == len(times) else np.searchsorted(times, own[kept])
@@ -113,7 +113,7 @@ class TableFeed(Feed):
     end: Date | None = None
 
     def check_parameters(self) -> None:
-        if self.start and self.end and self.start > self.end:
+        if self.start and self.end and to_micros(self.start) > end_of(to_micros(self.end)):
             raise ValueError(f"start ({self.start}) is after end ({self.end})")
 
     async def load(self) -> Table:
@@ -126,17 +126,18 @@ class TableFeed(Feed):
             yield bars
 
     @property
-    def _span(self) -> tuple[int | None, int | None]:
+    def span(self) -> tuple[int | None, int | None]:
         first = to_micros(self.start) if self.start else None
         return first, end_of(to_micros(self.end)) if self.end else None
 
     def _table(self, series: Sequence[Series]) -> Table:
-        table = Table.of(series, *self._span)
+        table = Table.of(series, *self.span)
         if not len(table.times):
             dated = [each.times for each in series if len(each.times)]
             if not dated:
                 raise InputError("the feed has no bars")
-            first, last = min(int(t[0]) for t in dated), max(int(t[-1]) for t in dated)
+            first = min(int(t[0]) for t in dated)
+            last = max(int(t[-1]) for t in dated)
             raise InputError(
                 f"there are no bars between `start` and `end`; the data runs from "
                 f"{to_text(first)} to {to_text(last)}"

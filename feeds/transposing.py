@@ -1,6 +1,6 @@
 """Turns a large block from rows by time to rows by symbol, or back."""
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 
 
 def transpose_into(target: Floats, source: Floats) -> None:

@@ -31,7 +31,8 @@ class BuyAndHold(Strategy):
         self._collect(ctx)
         shut = np.isnan(ctx.bars.close) | ((ctx.bars.volume == 0) & (self._held == 0))
         buying &= ctx.listed & (shut | (ctx.positions != self._held))
-        self._held, self._bought = ctx.positions, not buying.any()
+        self._held = ctx.positions
+        self._bought = not buying.any()
         if self._bought and self.reinvest:
             self._reinvest(ctx)
 
@@ -45,7 +46,8 @@ class BuyAndHold(Strategy):
 
     def _reinvest(self, ctx: Context) -> None:
         """Each dividend buys more of its payer. What is too little for a share waits."""
-        positions, traded = ctx.positions, ctx.bars.close > 0
+        positions = ctx.positions
+        traded = ctx.bars.close > 0
         shares = np.where(traded, self._owed / ctx.bars.close, 0.0)
         if (positions % 1 == 0).all():
             shares = np.floor(shares)

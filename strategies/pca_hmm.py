@@ -5,11 +5,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from eigentape.engine.compiled import Floats
 from eigentape.engine.context import Context
-from eigentape.strategies.blas import one_blas_thread
-from eigentape.strategies.models.online import RollingCovariance
-from eigentape.strategies.models.regimes import Factors, Outlook, RegimeModel
+from eigentape.engine.jit import Floats
+from eigentape.strategies.models.blas import one_blas_thread
+from eigentape.strategies.models.regimes import Factors, RegimeForecast, RegimeModel
+from eigentape.strategies.online.covariance import RollingCovariance
 from eigentape.strategies.sided import SidedStrategy
 
 NOISE_LEVELS = (0.15, 0.45, 0.30, 0.10)  # the thesis's; `auto` begins with the first
@@ -68,7 +68,8 @@ class PcaHmm(SidedStrategy):
         """A listed symbol that has no bar has not moved. True once the window is full."""
         prices = np.where(np.isnan(ctx.bars.adjusted), self._last_prices, ctx.bars.adjusted)
         prices[~ctx.listed] = np.nan
-        returns, self._last_prices = prices / self._last_prices - 1, prices
+        returns = prices / self._last_prices - 1
+        self._last_prices = prices
         self._returns_seen = np.where(np.isnan(returns), 0, self._returns_seen + 1)
         returns = np.nan_to_num(returns)
         self._returns.update(returns)
@@ -79,7 +80,8 @@ class PcaHmm(SidedStrategy):
     def _forecast(
         self, ctx: Context, members: NDArray[np.bool_], covariance: Floats
     ) -> tuple[Floats, Floats]:
-        rows, mean = self._returns.rows[:, members], self._returns.mean[members]
+        rows = self._returns.rows[:, members]
+        mean = self._returns.mean[members]
         factors = Factors.of(rows, mean, covariance[np.ix_(members, members)])
         chosen = max(self._earned, key=self._earned.__getitem__)
         for noise, starts in self._models.items():
@@ -95,7 +97,7 @@ class PcaHmm(SidedStrategy):
                 self._record(ctx, noise, outlooks[0])
         return forecast
 
-    def _record(self, ctx: Context, noise: float, outlook: Outlook) -> None:
+    def _record(self, ctx: Context, noise: float, outlook: RegimeForecast) -> None:
         turbulence = outlook.model.variances.sum(axis=1)
         ctx.record("factors", outlook.model.means.shape[1])
         ctx.record("states", len(turbulence))

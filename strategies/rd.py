@@ -7,19 +7,19 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from eigentape.engine.compiled import Floats
 from eigentape.engine.context import Context
 from eigentape.engine.errors import did_you_mean
+from eigentape.engine.jit import Floats
 from eigentape.engine.scoring.forecasts import MAX_HORIZON
-from eigentape.strategies.crew import Crew
 from eigentape.strategies.models.forecasters import (
     GaussBayesForecaster,
-    Outlook,
+    PathForecast,
     ReducedForecaster,
     Shape,
     UnconditionalForecaster,
 )
 from eigentape.strategies.models.paths import rows_kept
+from eigentape.strategies.models.pool import ModelPool
 from eigentape.strategies.sided import SidedStrategy
 
 
@@ -46,18 +46,18 @@ class Unconditional(SidedStrategy):
         self._last_others = np.full(len(self._others), np.nan)
         shape = Shape(self.window, self.horizon, self.decay, len(self._others), self._uses_volume)
         traded = [i for i in range(len(ctx.symbols)) if i not in self._others]
-        self._crew = Crew({i: self._forecaster(shape) for i in traded})
+        self._pool = ModelPool({i: self._forecaster(shape) for i in traded})
         self._sides = np.full(len(ctx.symbols), np.nan)
 
     def on_bars(self, ctx: Context) -> None:
         wanted = ctx.trading or self._learns
-        answers = self._crew({i: (bar, wanted) for i, bar in self._inputs(ctx).items()})
-        if outlooks := {i: outlook for i, outlook in answers.items() if outlook}:
-            self._publish(ctx, outlooks)
+        answers = self._pool({i: (bar, wanted) for i, bar in self._inputs(ctx).items()})
+        if paths := {i: path for i, path in answers.items() if path}:
+            self._publish(ctx, paths)
         self.take_sides(ctx, self._sides)
 
     def on_stop(self, ctx: Context) -> None:
-        self._crew.dismiss()
+        self._pool.close()
 
     @property
     def _learns(self) -> bool:
@@ -72,7 +72,8 @@ class Unconditional(SidedStrategy):
 
     def _inputs(self, ctx: Context) -> dict[int, Floats]:
         """(price, volume, other prices) for each symbol with a bar."""
-        bars, prices = ctx.bars, ctx.bars.adjusted
+        bars = ctx.bars
+        prices = ctx.bars.adjusted
         others = prices[self._others]
         self._last_others = np.where(np.isnan(others), self._last_others, others)
         if np.isnan(self._last_others).any():
@@ -80,20 +81,22 @@ class Unconditional(SidedStrategy):
         if self._uses_volume and np.isnan(bars.volume).all() and not ctx.trading:
             raise ValueError("volume is one of the predictors, but the data has none")
         values = np.empty((len(prices), 2 + len(others)))
-        values[:, 0], values[:, 1] = prices, np.fmax(bars.volume, 0) * bars.close / prices
+        values[:, 0] = prices
+        values[:, 1] = np.fmax(bars.volume, 0) * bars.close / prices
         values[:, 2:] = self._last_others
         return {i: values[i] for i in np.flatnonzero(prices > 0).tolist()}
 
-    def _publish(self, ctx: Context, outlooks: dict[int, Outlook]) -> None:
+    def _publish(self, ctx: Context, paths: dict[int, PathForecast]) -> None:
         moves, std = np.full((2, self.horizon, len(ctx.symbols)), np.nan)
-        for i, outlook in outlooks.items():
-            moves[:, i], std[:, i] = outlook.moves, outlook.std
+        for i, path in paths.items():
+            moves[:, i] = path.moves
+            std[:, i] = path.std
             clear = abs(moves[-1, i]) > max(self.threshold * std[-1, i], 1e-12)
-            self._sides[i] = np.sign(moves[-1, i]) if clear and outlook.trusted else 0.0
+            self._sides[i] = np.sign(moves[-1, i]) if clear and path.trusted else 0.0
         ctx.forecast(ctx.bars.adjusted * (1 + moves), ctx.bars.adjusted * std)
-        if not np.isnan(outlook.condition):
-            ctx.record("components", median(each.size for each in outlooks.values()))
-            ctx.record("condition number", median(each.condition for each in outlooks.values()))
+        if not np.isnan(path.condition):
+            ctx.record("components", median(each.size for each in paths.values()))
+            ctx.record("condition number", median(each.condition for each in paths.values()))
 
 
 class GaussBayes(Unconditional):

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PositiveFloat
 
-from eigentape.engine.compiled import Floats, kernel
 from eigentape.engine.context import Context
+from eigentape.engine.jit import Floats, kernel
 from eigentape.engine.strategy import Strategy
 
 
@@ -36,7 +36,9 @@ def _note(held: Floats, sides: Floats, split: Floats) -> bool:
     for i in range(len(sides)):
         held[1, i] *= split[i]
         if sides[i] != held[0, i] and not (math.isnan(sides[i]) and math.isnan(held[0, i])):
-            held[0, i], held[1, i], changed = sides[i], 1.0, True
+            held[0, i] = sides[i]
+            held[1, i] = 1.0
+            changed = True
     return changed
 
 

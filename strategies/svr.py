@@ -7,11 +7,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from eigentape.engine.compiled import Floats
 from eigentape.engine.context import Context
-from eigentape.strategies.blas import one_blas_thread
-from eigentape.strategies.models.fusion import Samples, SvrForecaster, Target, View
-from eigentape.strategies.models.indicators import Indicators
+from eigentape.engine.jit import Floats
+from eigentape.strategies.models.blas import one_blas_thread
+from eigentape.strategies.models.fusion import FeatureSet, Predicted, Samples, SvrForecaster
+from eigentape.strategies.online.indicators import Indicators
 from eigentape.strategies.sided import SidedStrategy
 
 _DIMENSIONS = (4, 8, 16)
@@ -24,9 +24,9 @@ class IcaCcaSvr(SidedStrategy):
     train: int = Field(500, ge=40, le=5000)
     refit: PositiveInt = 250
     components: PositiveInt | Literal["auto"] = "auto"
-    target: Target = "return"
+    target: Predicted = "return"
 
-    views: ClassVar[tuple[View, ...]] = ("closes", "indicators")
+    views: ClassVar[tuple[FeatureSet, ...]] = ("closes", "indicators")
 
     @cached_property
     def warmup(self) -> int:
@@ -41,7 +41,8 @@ class IcaCcaSvr(SidedStrategy):
         self._sides = np.full(len(ctx.symbols), np.nan)
 
     def on_bars(self, ctx: Context) -> None:
-        prices, indicators = ctx.bars.adjusted, self._indicators.update(ctx.bars)
+        prices = ctx.bars.adjusted
+        indicators = self._indicators.update(ctx.bars)
         forecast = np.full(len(prices), np.nan)
         for i in np.flatnonzero(prices > 0).tolist():
             self._days[i].append(indicators[i].copy())
@@ -71,10 +72,10 @@ class IcaCcaSvr(SidedStrategy):
 class AicaSvr(IcaCcaSvr):
     """An SVR on independent components of the last closes."""
 
-    views: ClassVar[tuple[View, ...]] = ("closes",)
+    views: ClassVar[tuple[FeatureSet, ...]] = ("closes",)
 
 
 class MicaSvr(IcaCcaSvr):
     """An SVR on independent components of 39 technical indicators."""
 
-    views: ClassVar[tuple[View, ...]] = ("indicators",)
+    views: ClassVar[tuple[FeatureSet, ...]] = ("indicators",)

@@ -1,19 +1,33 @@
 import os
 import socket
 
+os.environ["EIGENTAPE_CHECK_KERNELS"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or the commands that tests start crowd each other
+
 import pytest
 from hypothesis import settings
-from vendors import Clock, Exchange, Yahoo
 
 from eigentape.engine import clock
-from eigentape.feeds import vendor
-from eigentape.feeds.crypto import CcxtFeed
+from eigentape.feeds.vendors import base
+from eigentape.feeds.vendors.crypto import CcxtFeed
 from live import Scene
+from vendors import Clock, Exchange, Yahoo
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or the commands that tests start crowd each other
 os.environ["YF_DISABLE_CURL_CFFI"] = "1"  # so that yfinance takes a session of `requests`
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and not hasattr(report, "wasxfail") and item.config.getoption("no_skips"):
+        report.outcome, report.longrepr = "failed", f"--no-skips: {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +52,7 @@ def scene(tmp_path, request):
 def now(monkeypatch, tmp_path):
     """A clock that the test sets, with no waits between retries and an empty cache."""
     monkeypatch.setattr(clock, "time", fake := Clock())
-    monkeypatch.setattr(vendor, "BACKOFF", (0, 0, 0))
+    monkeypatch.setattr(base, "BACKOFF", (0, 0, 0))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     return fake
 

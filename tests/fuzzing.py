@@ -21,12 +21,12 @@ from msgspec.structs import replace
 
 from eigentape import InputError
 from eigentape.config.model import load_config
-from eigentape.feeding import load_table
 from eigentape.feeds.files import FilesFeed
-from eigentape.feeds.gate import Gate
+from eigentape.feeds.live.gate import Gate
+from eigentape.feeds.loading import load_table
 from eigentape.feeds.wire import messages
 from eigentape.feeds.wire.sequencer import Sequencer
-from eigentape.search.space import read_space
+from eigentape.sweeps.space import read_space
 from helpers import ROOT, made_up
 from layouts import LAYOUTS
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eigentape import Strategy
-from eigentape.feeding import load_table
+from eigentape import Result, Strategy
+from eigentape.feeds.loading import load_table
 from eigentape.feeds.synthetic import SyntheticFeed
-from eigentape.search.sweep import sweep
+from eigentape.paper import trader
+from eigentape.parallel.workers import Workers
+from eigentape.sweeps.sweep import sweep
 from eigentape.testing import simulate
-from eigentape.workers import Workers
 
 ROOT = Path(__file__).parents[1]
 FREE = {"commission_bps": 0, "slippage_bps": 0}
@@ -104,3 +105,13 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def trade(config, out, once):
+    """What `eigentape paper` does, in this process."""
+    records = trader.trade(config, out, once)
+    return records and Result(records)
+
+
+def codes(result):
+    return {note["code"] for note in result.summary["notes"]}

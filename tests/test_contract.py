@@ -1,6 +1,5 @@
 """The promises: the public names, the stored formats, and docs that are true."""
 
-import ast
 import doctest
 import importlib
 import inspect
@@ -16,10 +15,9 @@ from eigentape.config.model import from_document, load_config
 from eigentape.config.plugins import registered
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.plugin import parameter_model
-from eigentape.paper.trader import trade
 from eigentape.report.rebuild import rebuild
 from fuzzing import TARGETS, faults
-from helpers import ROOT
+from helpers import ROOT, trade
 
 PUBLIC = {
     "eigentape": "Bars Context CostModel Feed Fill InputError Order Result Strategy load run",
@@ -60,35 +58,6 @@ def test_every_config_key_is_documented():
     assert {
         key for model in models for key in model.model_fields if f"`{key}`" not in DOCS
     } == set()
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [
-        ("engine", {"engine"}),
-        ("feeds", {"engine", "feeds"}),
-        ("strategies", {"engine", "strategies"}),
-    ],
-)
-def test_imports_point_towards_the_engine(folder, allowed):
-    imported = set()
-    for file in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert node.level == 0
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-            elif isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-    assert {
-        f"{name}.".split(".")[1] for name in imported if name.startswith("eigentape")
-    } == allowed
-    assert not {name.split(".")[0] for name in imported} & {
-        "yaml",
-        "rich",
-        "typer",
-        "jinja2",
-        "plotly",
-    }
 
 
 def test_a_run_folder_of_format_1_opens(tmp_path):
@@ -135,13 +104,15 @@ def test_the_yaml_in_the_docs_is_valid_and_their_links_lead_somewhere():
     for text in re.findall(r"```yaml\n(.*?)```", DOCS, re.DOTALL):
         parsed = document.parse(text, "docs")
         parsed.values = {"feed": "synthetic"} | parsed.values
-        from_document(parsed, ROOT / "app" / "starter")
+        from_document(parsed, ROOT / "eigentape" / "cli" / "starter")
     for page in PAGES:
         for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / link).exists(), link
 
 
-@pytest.mark.parametrize("module", ["engine.bars", "strategies.models.online", "testing"])
+@pytest.mark.parametrize(
+    "module", ["engine.bars", "strategies.online.covariance", "strategies.online.means", "testing"]
+)
 def test_docstrings_run(module):
     failed, tried = doctest.testmod(importlib.import_module(f"eigentape.{module}"))
     assert (failed, tried > 0) == (0, True)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from eigentape.engine.bars import CLOSE, OPEN, Bars
+from eigentape.engine.bars import CLOSE, OPEN, RawBars
 from eigentape.engine.broker import session
 from eigentape.engine.broker.book import Book, Match
 from eigentape.engine.broker.costs import CostCallback, CostModel
@@ -32,7 +32,7 @@ from eigentape.engine.broker.session import (
 from eigentape.engine.broker.targets import set_targets
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.clock import DAY
-from eigentape.engine.compiled import Records
+from eigentape.engine.jit import Records
 from eigentape.engine.tape import with_room
 
 
@@ -42,7 +42,8 @@ class Account:
         self.balance: Records = np.zeros(1, BALANCE)
         self.holdings: Records = np.zeros(len(symbols), HOLDING)
         self.holdings["target"] = np.nan
-        self.cash, self.equity = self.balance["cash"], self.balance["equity"]  # one-element views
+        self.cash = self.balance["cash"]
+        self.equity = self.balance["equity"]  # one-element views
         self.cash[0] = self.equity[0] = terms.cash
         self.balance["next_order"] = 1
         self.book = Book(self.holdings, terms.fractional)
@@ -56,7 +57,9 @@ class Account:
         self._whole_bar = BEFORE_OPEN | self._targets_at | AFTER_CLOSE
 
     def _set_tapes(self, entries: Records, trips: Records, marks: Records) -> None:
-        self._entries, self._trips, self._marks = entries, trips, marks
+        self._entries = entries
+        self._trips = trips
+        self._marks = marks
         self._kernel = partial(
             advance, self._rules, self.balance, self.holdings, entries, trips, marks
         )
@@ -73,14 +76,14 @@ class Account:
     def marks(self) -> Records:
         return self._marks[: self.balance["marks"][0]]
 
-    def settle(self, bars: Bars) -> None:
+    def settle(self, bars: RawBars) -> None:
         """Corporate actions, then the orders that the bars reach, then the mark."""
         if self.book.working:
             self._settle_with_orders(bars)
-        elif (event := self._kernel(bars._values, bars._micros, self._whole_bar)) or self._costs:
-            self._attend(event, bars, self._whole_bar)
+        elif (event := self._kernel(bars.block, bars.micros, self._whole_bar)) or self._costs:
+            self._handle(event, bars, self._whole_bar)
 
-    def settle_at_same_close(self, bars: Bars) -> None:
+    def settle_at_same_close(self, bars: RawBars) -> None:
         self._close(self.book.matches(bars, Moment.CLOSE, only_market=True), bars)
         self.book.after_close(bars, False, False)
 
@@ -88,8 +91,9 @@ class Account:
         book = self.book
         if isinstance(decision, Target):
             if book.working:
-                book.make_way(decision.values, time)
-            values, weights = decision.values, decision.weights
+                book.cancel_for_target(decision.values, time)
+            values = decision.values
+            weights = decision.weights
             while not set_targets(self.balance, self.holdings, self._entries, values, weights):
                 self._reserve(len(values))
         elif isinstance(decision, Cancel):
@@ -103,9 +107,9 @@ class Account:
         self._set_tapes(entries, trips, marks)
         self.ruined = bool(self.balance["ruined"][0])
 
-    def _settle_with_orders(self, bars: Bars) -> None:
+    def _settle_with_orders(self, bars: RawBars) -> None:
         # Midnight is also the time of one intraday bar, but not of two in a row.
-        daily = bars._micros % DAY == 0 and self.balance["time"][0] % DAY == 0
+        daily = bars.micros % DAY == 0 and self.balance["time"][0] % DAY == 0
         self._advance(bars, BEFORE_OPEN | self._targets_at & TARGETS_AT_OPEN)
         self.book.before_open(bars)
         matches = self.book.matches(bars, self._market_at)
@@ -113,15 +117,15 @@ class Account:
         self._close([match for match in matches if match[1].moment == Moment.CLOSE], bars)
         self.book.after_close(bars, True, bool(daily))
 
-    def _close(self, matches: list[Match], bars: Bars) -> None:
+    def _close(self, matches: list[Match], bars: RawBars) -> None:
         self._advance(bars, self._targets_at & TARGETS_AT_CLOSE)
         self._fill(matches, bars)
         self._advance(bars, AFTER_CLOSE)
 
-    def _advance(self, bars: Bars, stages: int) -> None:
-        self._attend(self._kernel(bars._values, bars._micros, stages), bars, stages)
+    def _advance(self, bars: RawBars, stages: int) -> None:
+        self._handle(self._kernel(bars.block, bars.micros, stages), bars, stages)
 
-    def _attend(self, event: int, bars: Bars, stages: int) -> None:
+    def _handle(self, event: int, bars: RawBars, stages: int) -> None:
         if self._costs:
             self._costs.raise_if_failed()
         if not event:
@@ -132,14 +136,14 @@ class Account:
         else:
             self.ruined = event == session.RUIN
             why = Outcome.RUINED if self.ruined else Outcome.MARGIN_CALL
-            self.book.cancel(self.book.working.values(), bars._micros, ENDINGS[why][1])
+            self.book.cancel(self.book.working.values(), bars.micros, ENDINGS[why][1])
 
-    def _fill(self, matches: list[Match], bars: Bars) -> None:
+    def _fill(self, matches: list[Match], bars: RawBars) -> None:
         for order, touch in matches:
             self.book.fill(order, touch, bars, partial(self._execute, bars))
 
     def _execute(
-        self, bars: Bars, order: Ticket, quantity: float, touch: Touch
+        self, bars: RawBars, order: Ticket, quantity: float, touch: Touch
     ) -> tuple[float, Outcome]:
         self._reserve(1)
         filled, outcome = fill_order(
@@ -148,7 +152,7 @@ class Account:
             self.holdings,
             self._entries,
             self._trips,
-            bars._values,
+            bars.block,
             CLOSE if touch.moment == Moment.CLOSE else OPEN,
             order.symbol,
             order.id,

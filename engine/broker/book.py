@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 
-from eigentape.engine.bars import CLOSE, LISTED, SPLIT, Bars
+from eigentape.engine.bars import CLOSE, LISTED, SPLIT, RawBars
 from eigentape.engine.broker.fills import Candle, Moment, Touch, ratchet, reach
 from eigentape.engine.broker.ledger import DUST
 from eigentape.engine.broker.orders import Ticket
 from eigentape.engine.broker.records import ENDINGS, Outcome
 from eigentape.engine.clock import DAY, end_of
-from eigentape.engine.compiled import Floats, Records
+from eigentape.engine.jit import Floats, Records
 
 Execute = Callable[[Ticket, float, Touch], tuple[float, Outcome]]
 Match = tuple[Ticket, Touch]
@@ -21,11 +21,14 @@ class Book:
         self.ended: list[Ticket] = []
         self.ambiguous_bars = 0
         self.protected: dict[int, float] = {}  # by a bracket's entry: the shares its exits may sell
-        self._positions, self._prices = holdings["quantity"], holdings["price"]
-        self._liquidating, self._fractional = holdings["to_liquidate"], fractional
+        self._positions = holdings["quantity"]
+        self._prices = holdings["price"]
+        self._liquidating = holdings["to_liquidate"]
+        self._fractional = fractional
 
     def place(self, order: Ticket, time: int) -> None:
-        order.placed, order.quantity = time, self._tradable(order.quantity)
+        order.placed = time
+        order.quantity = self._tradable(order.quantity)
         self.working[order.id] = order
         if order.quantity == 0:
             self.end(order, time, "refused", "less than one share")
@@ -43,7 +46,9 @@ class Book:
 
     def end(self, order: Ticket, time: int, status: str, reason: str = "") -> None:
         if self.working.pop(order.id, None):
-            order.status, order.reason, order.ended = status, reason, time
+            order.status = status
+            order.reason = reason
+            order.ended = time
             self.ended.append(order)
 
     def cancel(self, orders: Iterable[Ticket], time: int, reason: str) -> None:
@@ -51,7 +56,7 @@ class Book:
             self.end(order, time, "cancelled", reason)
         self._drop_needless_exits(time)
 
-    def make_way(self, targets: Floats, time: int) -> None:
+    def cancel_for_target(self, targets: Floats, time: int) -> None:
         """A target supersedes every order but those that would take its position off again."""
         self.cancel(
             (o for o in self.working.values() if o.is_market or o.side * targets[o.symbol] >= 0),
@@ -61,8 +66,10 @@ class Book:
         for order in self.working.values():
             order.reduce_only = True
 
-    def before_open(self, bars: Bars) -> None:
-        time, values, rescaled = bars._micros, bars._values, set()
+    def before_open(self, bars: RawBars) -> None:
+        time = bars.micros
+        values = bars.block
+        rescaled = set()
         for order in list(self.working.values()):
             ratio = float(values[SPLIT, order.symbol])
             if ratio != 1:
@@ -77,19 +84,20 @@ class Book:
             if order.until is not None and time > order.until:
                 self.end(order, time, "expired", "its time ran out")
 
-    def matches(self, bars: Bars, market_at: Moment, only_market: bool = False) -> list[Match]:
+    def matches(self, bars: RawBars, market_at: Moment, only_market: bool = False) -> list[Match]:
         """The orders that these bars reach: by moment, reductions first, then oldest first."""
         live = [
             order
             for order in self.working.values()
             if (order.is_market or not only_market)
             and (order.entry is None or order.entry in self.protected)
-            and not math.isnan(bars._values[CLOSE, order.symbol])
+            and not math.isnan(bars.block[CLOSE, order.symbol])
         ]
-        return self._contest(live, lambda order: _candle(bars, order), market_at)
+        return self._in_fill_order(live, lambda order: _candle(bars, order), market_at)
 
-    def fill(self, order: Ticket, touch: Touch, bars: Bars, execute: Execute) -> None:
-        time, wanted = bars._micros, order.quantity - order.filled
+    def fill(self, order: Ticket, touch: Touch, bars: RawBars, execute: Execute) -> None:
+        time = bars.micros
+        wanted = order.quantity - order.filled
         if order.id not in self.working:
             return
         if order.entry is not None or order.reduce_only:
@@ -116,8 +124,9 @@ class Book:
             # It was a reduction or a flip, after which another bracket may have nothing to close.
             self._drop_needless_exits(time)
 
-    def after_close(self, bars: Bars, new_bar: bool, daily: bool) -> None:
-        time, values = bars._micros, bars._values
+    def after_close(self, bars: RawBars, new_bar: bool, daily: bool) -> None:
+        time = bars.micros
+        values = bars.block
         for order in list(self.working.values()):
             if not values[LISTED, order.symbol] and self._prices[order.symbol] > 0:
                 self.end(order, time, *ENDINGS[Outcome.DELISTED])
@@ -129,7 +138,7 @@ class Book:
                 ratchet(order, _candle(bars, order).worst(-order.side))
         self._drop_needless_exits(time)
 
-    def _contest(
+    def _in_fill_order(
         self, orders: list[Ticket], candle: Callable[[Ticket], Candle], market_at: Moment
     ) -> list[Match]:
         """Of orders that cancel each other, the one reached first goes first, or else the stop.
@@ -152,7 +161,7 @@ class Book:
         return [match for *_, match in sorted(ranked)]
 
     def _arm_exits(
-        self, entry: Ticket, shares: float, touch: Touch, bars: Bars, execute: Execute
+        self, entry: Ticket, shares: float, touch: Touch, bars: RawBars, execute: Execute
     ) -> None:
         following = (self.working.get(entry.id + offset) for offset in (1, 2))
         exits = [order for order in following if order and order.entry == entry.id]
@@ -164,7 +173,7 @@ class Book:
             return
         whole = _candle(bars, entry)
         rest = whole.after(touch)
-        for order, reached in self._contest(exits, lambda _: rest, Moment.OPEN):
+        for order, reached in self._in_fill_order(exits, lambda _: rest, Moment.OPEN):
             self.fill(order, Touch(Moment.INSIDE, reached.price), bars, execute)
         for order in exits:  # a stop that the bar touched, perhaps before the entry
             if order.stop is not None and not order.triggered:
@@ -200,5 +209,5 @@ class Book:
         return quantity if self._fractional else float(math.trunc(quantity * (1 + 1e-14)))
 
 
-def _candle(bars: Bars, order: Ticket) -> Candle:
-    return Candle.of(*bars._values[: CLOSE + 1, order.symbol].tolist())
+def _candle(bars: RawBars, order: Ticket) -> Candle:
+    return Candle.of(*bars.block[: CLOSE + 1, order.symbol].tolist())

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -9,11 +10,13 @@ from numba import types
 from numba.extending import intrinsic
 
 from eigentape.engine.bars import HIGH, LOW, VOLUME
-from eigentape.engine.compiled import Floats, Record, compiled
 from eigentape.engine.errors import InputError, blame
+from eigentape.engine.jit import DISABLED, Floats, Record, compiled
 from eigentape.engine.plugin import Plugin, source_files
 
-_SLIPPAGE, _COMMISSION = 0.0, 1.0
+_SLIPPAGE = 0.0
+_COMMISSION = 1.0
+_CALLBACK = ctypes.CFUNCTYPE(*[ctypes.c_double] * 6)
 
 
 class CostModel(Plugin):
@@ -35,9 +38,10 @@ class CostCallback:
     """Lets the kernels call a `CostModel`. An exception cannot cross them, so it waits here."""
 
     def __init__(self, model: CostModel, symbols: tuple[str, ...]) -> None:
-        self._model, self._symbols = model, symbols
+        self._model = model
+        self._symbols = symbols
         self._fault = ""
-        self._pointer = ctypes.CFUNCTYPE(*[ctypes.c_double] * 6)(self._answer)
+        self._pointer = _CALLBACK(self._answer)
         self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value
 
     def raise_if_failed(self) -> None:
@@ -63,8 +67,11 @@ class CostCallback:
         return 0.0
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(typing: Any, address: Any, asked: Any, i: Any, a: Any, b: Any, c: Any) -> Any:
+def _call_in_python(address: int, *arguments: float) -> float:
+    return float(_CALLBACK(int(address))(*arguments))
+
+
+def _call_compiled(typing: Any, address: Any, asked: Any, i: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         function = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 5)
         return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
@@ -72,12 +79,16 @@ def _call(typing: Any, address: Any, asked: Any, i: Any, a: Any, b: Any, c: Any)
     return types.float64(types.int64, *[types.float64] * 5), emit
 
 
+_call: Callable[..., float] = _call_in_python if DISABLED else intrinsic(_call_compiled)
+
+
 @compiled
 def quote(
     rules: Record, bars: Floats, i: int, quantity: float, reference: float, limit: float
 ) -> tuple[float, float]:
     """The fill price and commission. A NaN limit, high or low sets no bound."""
-    shares, volume = abs(quantity), bars[VOLUME, i]
+    shares = abs(quantity)
+    volume = bars[VOLUME, i]
     if rules.cost_model:
         slip = _call(rules.cost_model, _SLIPPAGE, i, quantity, reference, volume)
     else:

@@ -47,7 +47,9 @@ class Candle(NamedTuple):
 
 def reach(order: Ticket, bar: Candle, market_at: Moment) -> Touch | None:
     """Also notes on the order that its stop was triggered."""
-    side, limit, stop = order.side, order.limit, order.stop
+    side = order.side
+    limit = order.limit
+    stop = order.stop
     first = bar.close if math.isnan(bar.open) else bar.open
     if order.is_market:
         at_close = order.at_close or market_at == Moment.CLOSE

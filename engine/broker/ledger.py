@@ -4,14 +4,13 @@
 """
 
 import math
-from typing import Any
 
 from eigentape.engine.bars import CLOSE, OPEN, VOLUME
 from eigentape.engine.broker.costs import quote
 from eigentape.engine.broker.records import Kind, Outcome
-from eigentape.engine.compiled import Floats, Record, Records, compiled, kernel
+from eigentape.engine.jit import Floats, Record, Records, compiled, kernel
 
-Books = tuple[Any, Any, Records, Records, Records]
+Books = tuple[Record, Record, Records, Records, Records]
 
 DUST = 1e-10  # relative; what rounding may leave of a position or take from buying power
 
@@ -36,7 +35,8 @@ def price_at(bars: Floats, i: int, field: int) -> float:
 @compiled
 def valuation(balance: Record, holdings: Records, bars: Floats, field: int) -> tuple[float, float]:
     """Equity and gross exposure at the open or the close."""
-    equity, gross = balance.cash, 0.0
+    equity = balance.cash
+    gross = 0.0
     for i in range(len(holdings)):
         if holdings[i].quantity != 0:
             price = price_at(bars, i, field)
@@ -59,7 +59,10 @@ def enter(balance: Record, entries: Records, kind: Kind, i: int, cash: float) ->
     """Starts an entry and books its cash. The tape's unused rows are zero."""
     entry = entries[balance.entries]
     balance.entries += 1
-    entry.time, entry.placed, entry.kind, entry.symbol = balance.time, balance.time, kind.value, i
+    entry.time = balance.time
+    entry.placed = balance.time
+    entry.kind = kind.value
+    entry.symbol = i
     entry.cash = cash
     balance.cash += cash
     return entry
@@ -69,8 +72,11 @@ def enter(balance: Record, entries: Records, kind: Kind, i: int, cash: float) ->
 def close_trip(balance: Record, holding: Record, trips: Records, i: int) -> None:
     trip = trips[balance.trips]
     balance.trips += 1
-    trip.opened, trip.closed, trip.symbol = holding.trip_opened, balance.time, i
-    trip.quantity, trip.pnl = holding.trip_shares, holding.trip_cash
+    trip.opened = holding.trip_opened
+    trip.closed = balance.time
+    trip.symbol = i
+    trip.quantity = holding.trip_shares
+    trip.pnl = holding.trip_cash
     trip.entry_price = holding.trip_entry_value / abs(holding.trip_shares)
     trip.exit_price = holding.trip_exit_value / abs(holding.trip_shares)
     holding.quantity = holding.trip_cash = holding.trip_shares = 0.0
@@ -87,7 +93,10 @@ def post_fill(
     if abs(holding.quantity + quantity) <= DUST * abs(quantity):
         quantity = -holding.quantity
     entry = enter(balance, entries, kind, i, -quantity * price - fee)
-    entry.ordered, entry.quantity, entry.price, entry.commission = quantity, quantity, price, fee
+    entry.ordered = quantity
+    entry.quantity = quantity
+    entry.price = price
+    entry.commission = fee
     entry.slippage = quantity * (price - reference)
     balance.traded += abs(quantity) * price
     holding.volume_used += abs(quantity)
@@ -134,10 +143,14 @@ def fill_order(
     limit: float,
 ) -> tuple[float, int]:
     """Fills as much of one order as the rules allow. Returns the shares and the `Outcome`."""
-    rules, balance, holding = rules_row[0], balance_row[0], holdings[i]
-    held, outcome = holding.quantity, Outcome.FILLED
+    rules = rules_row[0]
+    balance = balance_row[0]
+    holding = holdings[i]
+    held = holding.quantity
+    outcome = Outcome.FILLED
     if rules.long_only and held + wanted < DUST * wanted:
-        wanted, outcome = -held, Outcome.LONG_ONLY
+        wanted = -held
+        outcome = Outcome.LONG_ONLY
     quantity = within_volume(rules, holding, bars[VOLUME, i], wanted)
     if quantity != wanted:
         outcome = Outcome.VOLUME
@@ -153,5 +166,6 @@ def fill_order(
             return 0.0, Outcome.BUYING_POWER.value
     books = (rules, balance, holdings, entries, trips)
     entry = post_fill(books, Kind.ORDER, i, quantity, reference, price, fee)
-    entry.order, entry.placed = order, placed
+    entry.order = order
+    entry.placed = placed
     return quantity, outcome.value

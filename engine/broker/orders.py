@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,11 @@ class Order:
     type: str
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Ticket:
     """An order as the broker keeps it. Splits rescale it, and a trail moves its stop."""
 
-    id: int
+    id: int = 0  # until it is placed
     symbol: int
     quantity: float
     limit: float | None = None
@@ -77,12 +77,12 @@ class Ticket:
         return "limit" if self.stop is None else "stop" if self.limit is None else "stop_limit"
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Cancel:
     order: int | None  # None for all
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Target:
     values: Floats
     weights: bool

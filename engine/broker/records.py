@@ -5,7 +5,7 @@ The paper journal stores these by field name, and the enums by value: add, never
 
 from enum import IntEnum
 
-from eigentape.engine.compiled import record
+from eigentape.engine.jit import Flags, Records, record
 
 
 class Kind(IntEnum):
@@ -119,3 +119,7 @@ TRIP = record(
 )
 
 MARK = record(time="i8", equity="f8", cash="f8", gross="f8", traded="f8")
+
+
+def are_fills(entries: Records) -> Flags:
+    return (entries["kind"] < Kind.SPLIT) & (entries["quantity"] != 0)  # type: ignore[no-any-return]

@@ -16,12 +16,18 @@ from eigentape.engine.broker.ledger import (
 from eigentape.engine.broker.records import Kind, Outcome
 from eigentape.engine.broker.targets import drop_target, rebalance
 from eigentape.engine.clock import DAY
-from eigentape.engine.compiled import Floats, Records, compiled, kernel
+from eigentape.engine.jit import Floats, Records, compiled, kernel
 
 # Stages, as bits, in the order in which they run.
-BEFORE_OPEN, TARGETS_AT_OPEN, TARGETS_AT_CLOSE, AFTER_CLOSE = 1, 2, 4, 8
+BEFORE_OPEN = 1
+TARGETS_AT_OPEN = 2
+TARGETS_AT_CLOSE = 4
+AFTER_CLOSE = 8
 # What the caller has to attend to.
-NOTHING, TAPES_FULL, MARGIN_CALL, RUIN = 0, 1, 2, 3
+NOTHING = 0
+TAPES_FULL = 1
+MARGIN_CALL = 2
+RUIN = 3
 
 ENTRIES_PER_SYMBOL = 10  # the most that one call can write
 
@@ -56,7 +62,8 @@ def _accrue(books: Books, time: int) -> None:
     """Interest and borrow fees for the calendar days since the last bar, on its balances."""
     rules, balance, holdings, entries, _ = books
     years = (time - balance.time) / (365 * DAY)
-    balance.time, balance.traded = time, 0.0
+    balance.time = time
+    balance.traded = 0.0
     if balance.marks == 0 or balance.ruined:
         return
     free = balance.cash - balance.shorted  # the proceeds of a short sale are held as collateral
@@ -75,17 +82,20 @@ def _accrue(books: Books, time: int) -> None:
 def _before_open(books: Books, bars: Floats) -> None:
     rules, balance, holdings, entries, trips = books
     for i in range(len(holdings)):
-        holding, ratio = holdings[i], bars[SPLIT, i]
+        holding = holdings[i]
+        ratio = bars[SPLIT, i]
         holding.volume_used = 0.0
         if ratio != 1:
             holding.price /= ratio
             if not balance.targets_are_weights:
                 holding.target *= ratio
             if holding.quantity != 0:
-                shares, price = tradable(rules, holding.quantity * ratio), price_at(bars, i, OPEN)
+                shares = tradable(rules, holding.quantity * ratio)
+                price = price_at(bars, i, OPEN)
                 fraction = holding.quantity * ratio - shares
                 entry = enter(balance, entries, Kind.SPLIT, i, fraction * price)
-                entry.quantity, entry.price = shares - holding.quantity, price
+                entry.quantity = shares - holding.quantity
+                entry.price = price
                 holding.quantity = shares
                 holding.trip_shares *= ratio
                 holding.trip_cash += entry.cash
@@ -99,7 +109,8 @@ def _before_open(books: Books, bars: Floats) -> None:
         if holding.to_liquidate and not math.isnan(bars[CLOSE, i]):
             holding.to_liquidate = False
             if holding.quantity != 0:
-                shares, price = -holding.quantity, price_at(bars, i, OPEN)
+                shares = -holding.quantity
+                price = price_at(bars, i, OPEN)
                 paid, fee = quote(rules, bars, i, shares, price, math.nan)
                 number(balance, post_fill(books, Kind.MARGIN_CALL, i, shares, price, paid, fee))
 
@@ -128,12 +139,15 @@ def _after_close(books: Books, marks: Records, bars: Floats) -> int:
             _write_off(books, i, Kind.DELISTING, Outcome.DELISTED)
         net += holding.quantity * holding.price
         gross += abs(holding.quantity) * holding.price
-    balance.equity, balance.shorted = balance.cash + net, (gross - net) / 2
+    balance.equity = balance.cash + net
+    balance.shorted = (gross - net) / 2
 
     event = NOTHING
     short_of_margin = balance.equity < rules.maintenance * gross
     if balance.equity <= 0 and not balance.ruined:
-        event, balance.ruined, gross = RUIN, True, 0.0
+        event = RUIN
+        balance.ruined = True
+        gross = 0.0
         for i in range(len(holdings)):
             _write_off(books, i, Kind.RUIN, Outcome.RUINED)
         balance.equity = balance.cash
@@ -141,13 +155,17 @@ def _after_close(books: Books, marks: Records, bars: Floats) -> int:
         for i in range(len(holdings)):
             holding = holdings[i]
             if holding.quantity != 0 and not holding.to_liquidate:
-                event, holding.to_liquidate = MARGIN_CALL, True
+                event = MARGIN_CALL
+                holding.to_liquidate = True
             if not math.isnan(holding.target):
                 drop_target(balance, holding, entries, i, Outcome.MARGIN_CALL)
 
     if balance.marks == 0 or marks[balance.marks - 1].time != balance.time:
         balance.marks += 1  # a fill at the same close revises that close's mark instead
     mark = marks[balance.marks - 1]
-    mark.time, mark.equity, mark.cash = balance.time, balance.equity, balance.cash
-    mark.gross, mark.traded = gross, balance.traded
+    mark.time = balance.time
+    mark.equity = balance.equity
+    mark.cash = balance.cash
+    mark.gross = gross
+    mark.traded = balance.traded
     return event

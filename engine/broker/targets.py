@@ -16,7 +16,7 @@ from eigentape.engine.broker.ledger import (
     within_volume,
 )
 from eigentape.engine.broker.records import Kind, Outcome
-from eigentape.engine.compiled import Floats, Record, Records, compiled, kernel
+from eigentape.engine.jit import Floats, Record, Records, compiled, kernel
 
 
 @kernel
@@ -34,7 +34,8 @@ def set_targets(
         reached = targets[i] == holding.quantity and not (weights and targets[i] != 0)
         if not reached:
             holding.target = targets[i]
-    balance.targets_pending, balance.targets_are_weights = True, weights
+    balance.targets_pending = True
+    balance.targets_are_weights = weights
     balance.targets_placed = balance.time
     return True
 
@@ -43,7 +44,8 @@ def set_targets(
 def drop_target(balance: Record, holding: Record, entries: Records, i: int, why: Outcome) -> None:
     entry = enter(balance, entries, Kind.TARGET, i, 0.0)
     number(balance, entry)
-    entry.placed, entry.outcome = balance.targets_placed, why.value
+    entry.placed = balance.targets_placed
+    entry.outcome = why.value
     entry.ordered = math.nan if balance.targets_are_weights else holding.target - holding.quantity
     holding.target = math.nan
 
@@ -62,7 +64,8 @@ def rebalance(books: Books, bars: Floats, field: int) -> None:
             if abs(left - budget) <= 1e-14 * abs(equity):
                 break
             cycling = (attempt > 0 and left == earlier) or attempt == 11  # whole shares can
-            earlier, budget = budget, min(left, budget) if cycling else left
+            earlier = budget
+            budget = min(left, budget) if cycling else left
             costs, added = _plan(books, bars, field, budget, 1.0)
             if cycling:
                 break
@@ -70,7 +73,8 @@ def rebalance(books: Books, bars: Floats, field: int) -> None:
     # Past the leverage limit, every increase is cut by the same share.
     scale = 1.0
     if gross + added > rules.max_leverage * (equity - costs) * (1 + DUST):
-        scale, too_much = 0.0, 1.0
+        scale = 0.0
+        too_much = 1.0
         for _ in range(40):
             middle = (scale + too_much) / 2
             costs, added = _plan(books, bars, field, budget, middle)
@@ -104,7 +108,9 @@ def _plan(
         holding = holdings[i]
         if math.isnan(holding.target):
             continue
-        price, held, change = price_at(bars, i, field), holding.quantity, 0.0
+        price = price_at(bars, i, field)
+        held = holding.quantity
+        change = 0.0
         if not math.isnan(price):
             change = _wanted(rules, balance, holding, price, budget)
             if rules.long_only:
@@ -132,7 +138,9 @@ def _execute(books: Books, bars: Floats, field: int, budget: float) -> None:
             holding = holdings[i]
             if math.isnan(holding.target) or math.isnan(holding.planned):
                 continue
-            price, held, change = price_at(bars, i, field), holding.quantity, holding.planned
+            price = price_at(bars, i, field)
+            held = holding.quantity
+            change = holding.planned
             if math.isnan(price):
                 balance.targets_pending = True
                 cash_to_come |= held != 0
@@ -157,7 +165,8 @@ def _execute(books: Books, bars: Floats, field: int, budget: float) -> None:
                 else:
                     entry = enter(balance, entries, Kind.TARGET, i, 0.0)
                 number(balance, entry)
-                entry.placed, entry.ordered = balance.targets_placed, wanted
+                entry.placed = balance.targets_placed
+                entry.ordered = wanted
                 entry.outcome = outcome.value
             holding.planned = math.nan
             if outcome == Outcome.VOLUME or (outcome == Outcome.BUYING_POWER and cash_to_come):

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eigentape.engine.bars import ADJUSTED, LISTED
-from eigentape.engine.compiled import Floats, Record, Records, compiled, kernel, record
+from eigentape.engine.bars import ADJUSTED, LISTED, RawBars
+from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
 from eigentape.engine.scoring.performance import Z_95, ratio
+from eigentape.engine.scoring.scores import FORECASTING, Tally, compute
 from eigentape.engine.tape import with_room
 
 MAX_HORIZON = 260
@@ -60,7 +61,8 @@ class ForecastScores:
 
     def __init__(self, symbols: int, saved_symbols: int) -> None:
         self.horizon = 0
-        self._symbols, self._saved_symbols = symbols, min(saved_symbols, symbols)
+        self._symbols = symbols
+        self._saved_symbols = min(saved_symbols, symbols)
         self._slots = np.zeros(symbols, np.int64)  # each symbol's place in the ring of due bars
         self._waiting: Records = np.zeros((0, 0, symbols), _WAITING)  # (due, horizon, symbol)
         self._tallies: Records = np.zeros(0, _TALLY)
@@ -71,7 +73,7 @@ class ForecastScores:
     def saved(self) -> Records:
         return self._saved[: self._rows]
 
-    def hold(self, prices: Floats, std: Floats, bars: Floats, time: int) -> None:
+    def hold(self, prices: Floats, std: Floats, bars: RawBars) -> None:
         """`prices` is (horizon, symbols), NaN for no forecast; `std` is the same or empty."""
         if len(prices) > self.horizon:
             check_forecast(prices, std)
@@ -84,14 +86,14 @@ class ForecastScores:
             self._saved_symbols,
             prices,
             std,
-            bars,
-            time,
+            bars.block,
+            bars.micros,
         )
         if rows >= 0:
             self._rows = rows
         elif rows == _FULL:
             self._saved = with_room(self._saved, self._rows, 256 + prices.size)
-            self.hold(prices, std, bars, time)
+            self.hold(prices, std, bars)
         else:
             check_forecast(prices, std)
 
@@ -117,26 +119,18 @@ class ForecastScores:
         tallies = np.zeros(horizon, _TALLY)
         tallies[: self.horizon] = self._tallies
         self._slots[:] = 0
-        self._waiting, self._tallies, self.horizon = waiting, tallies, horizon
+        self._waiting = waiting
+        self._tallies = tallies
+        self.horizon = horizon
 
 
 def _relative(tallies: Records) -> dict[str, Any]:
-    n, right, up, error, naive, with_std, covered = (
-        float(tallies[name].sum()) for name in (_TALLY.names or ())[:7]
-    )
-    return {
-        "count": int(n),
-        "direction": ratio(right, n),
-        "always_up": ratio(up, n),
-        "mse": ratio(error, n),
-        "no_change_mse": ratio(naive, n),
-        "mse_ratio": ratio(error, naive),
-        "coverage": ratio(covered, with_std),
-    }
+    return compute(FORECASTING, Tally(*(float(tallies[name].sum()) for name in Tally._fields)))
 
 
 def _in_money(tally: Record) -> dict[str, Any] | None:
-    n, actual = float(tally["n"]), float(tally["actual"])
+    n = float(tally["n"])
+    actual = float(tally["actual"])
     if not n:
         return None
     spread = float(tally["actual_square"]) - actual**2 / n
@@ -160,7 +154,8 @@ def _in_money(tally: Record) -> dict[str, Any] | None:
     }
 
 
-_FULL, _INVALID = -1, -2
+_FULL = -1
+_INVALID = -2
 
 
 @kernel
@@ -192,12 +187,18 @@ def _hold(
             if i < saved_symbols and held.price == 0:
                 held.row = rows
                 rows += 1
-            held.price, held.forecast = bars[ADJUSTED, i], prices[h, i]
+            held.price = bars[ADJUSTED, i]
+            held.forecast = prices[h, i]
             held.std = std[h, i] if len(std) else math.nan
             if i < saved_symbols:
                 row = saved[held.row]
-                row.time, row.symbol, row.horizon, row.actual = time, i, h + 1, math.nan
-                row.price, row.forecast, row.std = held.price, held.forecast, held.std
+                row.time = time
+                row.symbol = i
+                row.horizon = h + 1
+                row.actual = math.nan
+                row.price = held.price
+                row.forecast = held.forecast
+                row.std = held.std
             else:
                 held.row = -1
     return rows
@@ -224,7 +225,9 @@ def _settle(
 
 @compiled
 def _count(tally: Record, held: Record, actual: float, in_money: bool) -> None:
-    miss, move, scale = actual - held.forecast, actual - held.price, 1 / held.price
+    miss = actual - held.forecast
+    move = actual - held.price
+    scale = 1 / held.price
     if tally.n == 0:
         tally.origin = actual
     tally.n += 1
@@ -236,7 +239,8 @@ def _count(tally: Record, held: Record, actual: float, in_money: bool) -> None:
         tally.with_std += 1
         tally.covered += abs(miss) <= Z_95 * held.std
     if in_money:
-        level, per_actual = actual - tally.origin, 1 / actual
+        level = actual - tally.origin
+        per_actual = 1 / actual
         tally.absolute += abs(miss)
         tally.naive_absolute += abs(move)
         tally.percent += abs(miss) * per_actual

@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 
 from eigentape.engine.clock import DAY
-from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError
+from eigentape.engine.jit import Floats
 from eigentape.feeds.reader.options import Adjustment
 from eigentape.feeds.reader.series import Series
 
@@ -22,8 +22,10 @@ _COMMON_SPLITS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 def adjust(series: Series, stated: Adjustment | None) -> None:
     """Leaves in the series only those splits and dividends that its prices do not include."""
     fields = series.fields
-    close, adjusted = fields["close"], fields.pop("adj_close", None)
-    split, dividend = fields.pop("split", None), fields.pop("dividend", None)
+    close = fields["close"]
+    adjusted = fields.pop("adj_close", None)
+    split = fields.pop("split", None)
+    dividend = fields.pop("dividend", None)
     split = split if split is not None and (split != 1).any() else None
     dividend = dividend if dividend is not None and dividend.any() else None
     if adjusted is not None and np.isnan(adjusted).all():
@@ -39,10 +41,11 @@ def adjust(series: Series, stated: Adjustment | None) -> None:
         # A column that is missing or blank is made up for by the adjusted close.
         implied_split, implied_dividend = _implied(close, adjusted)
         if found == "plain" and (implied_dividend.any() or (implied_split != 1).any()):
-            split, dividend = implied_split, implied_dividend
+            split = implied_split
+            dividend = implied_dividend
             found = stated or ("raw" if (split != 1).any() else "split_adjusted")
             for day in np.flatnonzero((split > 0.8) & (split < 1))[:1000]:
-                series.warn("A fall in the adjusted close alone was booked as a reverse split", day)
+                series.doubt("implied_reverse_split", day)
         elif split is None and found == "raw":
             split = np.where(dividend == 0, implied_split, 1.0)
         elif dividend is None and split is not None:
@@ -74,9 +77,12 @@ def _require_payments(series: Series, dividend: Floats) -> None:
 def _kind_of_listed(
     series: Series, adjusted: Floats | None, split: Floats | None, dividend: Floats | None
 ) -> str:
-    close, last_split, unapplied = series.fields["close"], 0, None
+    close = series.fields["close"]
+    last_split = 0
+    unapplied = None
     if split is not None and len(days := np.flatnonzero(split[1:] != 1) + 1):
-        last_split, size = int(days[-1]), np.log(split[days])
+        last_split = int(days[-1])
+        size = np.log(split[days])
         level = close if adjusted is None else close / adjusted
         drop = np.log(level[days - 1] / level[days])
         if adjusted is not None or np.abs(size).max() > 0.15:  # a smaller one hides in a day's move
@@ -98,13 +104,14 @@ def _kind_of_listed(
         included = series.from_yfinance or (off_cents and unapplied is not None)
         included = included and not _drops_by_dividends(close, dividend)
         if included and not off_cents and len(before):
-            series.warn("Dividends were taken to be in the prices, a guess (see `adjustment`)", -1)
+            series.doubt("dividends_guessed", -1)
     return "adjusted" if included else "raw" if unapplied is None else "split_adjusted"
 
 
 def _drops_by_dividends(close: Floats, dividend: Floats) -> bool:
     """Whether prices fall on the ex-dates by clearly more than they would by chance."""
-    moves, yields = close[1:] / close[:-1] - 1, dividend[1:] / close[:-1]
+    moves = close[1:] / close[:-1] - 1
+    yields = dividend[1:] / close[:-1]
     if not yields.any() or yields.all():
         return False
     size = float(np.linalg.norm(yields))
@@ -114,17 +121,20 @@ def _drops_by_dividends(close: Floats, dividend: Floats) -> bool:
 
 def _implied(close: Floats, adjusted: Floats) -> tuple[Floats, Floats]:
     """The splits and dividends that turn the close's returns into the adjusted close's."""
-    split, dividend = np.ones(len(close)), np.zeros(len(close))
+    split = np.ones(len(close))
+    dividend = np.zeros(len(close))
     known = np.flatnonzero(adjusted > 0)
     factors = (adjusted / close)[known]
     if factors.max() < factors.min() * (1 + 1e-6):
         return split, dividend
     noise = (_rounding(adjusted[known]) + _rounding(close[known]) + 5e-6).tolist()
-    anchor, slack = float(factors[0]), noise[0]
+    anchor = float(factors[0])
+    slack = noise[0]
     for day, factor, error in zip(known.tolist(), factors.tolist(), noise, strict=True):
         step = factor / anchor
         if step < 1 - slack - error and _ends_a_download(close, adjusted, day - 1):
-            anchor, slack = factor, error
+            anchor = factor
+            slack = error
             continue
         if 0.97 - slack - error < step <= 1 + slack + error:
             continue
@@ -137,7 +147,8 @@ def _implied(close: Floats, adjusted: Floats) -> tuple[Floats, Floats]:
                 split[day] = step
         if step / split[day] > 1 + slack + error:
             dividend[day] = close[day] * (step / split[day] - 1)
-        anchor, slack = factor, error
+        anchor = factor
+        slack = error
     return split, dividend
 
 
@@ -161,11 +172,9 @@ def _warn(series: Series, adjusted: Floats | None) -> None:
     growth = ((close + fields.get("dividend", 0.0)) * fields.get("split", 1.0))[1:] / close[:-1]
     for day in np.flatnonzero((growth < 0.55) | (growth > 1.85))[:1000]:
         if np.abs(_COMMON_SPLITS - abs(np.log(growth[day]))).min() < 0.07:
-            series.warn(
-                "A jump looks like an unlisted split", day + 1, f" ({growth[day] - 1:+.0%})"
-            )
+            series.doubt("unlisted_split", day + 1, f" ({growth[day] - 1:+.0%})")
         elif not 0.2 < growth[day] < 5:
-            series.warn("A close moves more than fivefold in one bar", day + 1)
+            series.doubt("huge_move", day + 1)
     if adjusted is not None:
         for day in np.flatnonzero(np.abs(growth * adjusted[:-1] / adjusted[1:] - 1) > 0.1)[:1000]:
-            series.warn("The adjusted close is over 10% off the actions that were used", day + 1)
+            series.doubt("conflict", day + 1)

@@ -56,9 +56,12 @@ def parse_date(cell: str) -> Written | None:
     text = re.sub(
         r"(오전|오후) (\S+)$", lambda m: f"{m[2]} {'AM' if m[1] == '오전' else 'PM'}", text
     )
-    clock, offset, named = 0, None, None
+    clock = 0
+    offset = None
+    named = None
     if found := CLOCK.search(text):
-        text, clock = text[: found.start()], clock_micros(found)
+        text = text[: found.start()]
+        clock = clock_micros(found)
         if found["sign"] or found["zone"] in ("Z", "UTC", "GMT"):
             minutes = int(found["zone_hour"] or 0) * 60 + int(found["zone_minute"] or 0)
             offset = minutes * 60_000_000 * (-1 if found["sign"] == "-" else 1)
@@ -66,16 +69,19 @@ def parse_date(cell: str) -> Written | None:
     if found := COMPACT.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in found.groups())
         clock += ((hour * 60 + minute) * 60 + second) * 1_000_000
-        numbers, settled = (year, month, day), True
+        numbers = (year, month, day)
+        settled = True
     elif found := _NUMERIC.fullmatch(text):
         taiwanese = bool(re.fullmatch(r"1[0-4]\d", found[1]))  # years are counted from 1912
         numbers = int(found[1]) + 1911 * taiwanese, int(found[2]), int(found[3])
         settled = taiwanese or len(found[1]) == 4
     elif found := re.fullmatch(r"(\d{4})[-/](\d\d)", text):
-        numbers, settled = (int(found[1]), int(found[2]), 1), True
+        numbers = (int(found[1]), int(found[2]), 1)
+        settled = True
     elif named := _with_month_name(text):
         either_way = named[0] < 100 and text[:1].isdigit()  # 24-Jan-02
-        numbers, settled = named[::-1] if either_way else named, not either_way
+        numbers = named[::-1] if either_way else named
+        settled = not either_way
     else:
         return None
     return Written(numbers, settled, clock, offset, bool(named)) if 0 <= clock < DAY else None
@@ -91,7 +97,8 @@ def clock_micros(found: re.Match[str]) -> int:
 
 def _with_month_name(text: str) -> tuple[int, int, int] | None:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bde\b", " ", text)
-    words, digits = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d_]+", text)
+    digits = re.findall(r"\d+", text)
     if len(words) != 1 or len(words[0]) > 12 or not digits:
         return None
     word = plain(words[0])

@@ -102,10 +102,12 @@ def _counted(texts: list[str]) -> Stamps:
     )
     size = np.nanmax(np.abs(counts))
     if size < 1e5:
-        form, times = "spreadsheet day numbers", np.round((counts - 25569) * 86400) * 1e6
+        form = "spreadsheet day numbers"
+        times = np.round((counts - 25569) * 86400) * 1e6
         times[counts < 3000] = np.nan  # a row number or a year, not a day in 1900
     else:
-        limits, scales = (1e11, 1e14, 1e17), np.array((1e6, 1e3, 1, 1e-3))
+        limits = (1e11, 1e14, 1e17)
+        scales = np.array((1e6, 1e3, 1, 1e-3))
         unit = int(np.searchsorted(limits, size))
         form = f"{('s', 'ms', 'µs', 'ns')[unit]} since 1970"
         times = counts * scales[np.searchsorted(limits, np.abs(counts))]  # a vendor may switch
@@ -190,7 +192,8 @@ def session_times(wall: Times, utc: Times, in_utc: bool, zone: str | None) -> tu
         return utc, False
     if zone:
         local = pd.DatetimeIndex(utc.view("M8[us]"), tz="UTC").tz_convert(zone).tz_localize(None)
-        wall, in_utc = local.to_numpy().view(np.int64), False
+        wall = local.to_numpy().view(np.int64)
+        in_utc = False
     # Sunday to Thursday, late in the day: midnights east of Greenwich, converted to UTC.
     late = wall % DAY >= 11 * _HOUR
     days = set(weekday(wall[late]).tolist())

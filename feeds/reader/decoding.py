@@ -24,7 +24,8 @@ def unicode_encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     head = data[:400]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 5 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"

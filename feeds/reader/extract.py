@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 from eigentape.feeds.reader import names
 from eigentape.feeds.reader.dates import NO_TIME, Stamps, read_stamps, session_times
 from eigentape.feeds.reader.grid import Grid, shown
@@ -37,7 +37,7 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
     numbers = Numbers(grid, used, {layout.time}, options.decimal)
     _describe(grid, layout, stamps, numbers)
     headers = {names.plain(header) for header in grid.headers or ()}
-    encoding = grid.findings.get("encoding", "utf-8")
+    encoding = grid.method.get("encoding", "utf-8")
     guessed = not options.encoding and not encoding.startswith("utf")
 
     found: list[Series] = []
@@ -62,17 +62,11 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
             if len(series.times):
                 series.from_yfinance = {"dividends", "stocksplits"} <= headers
                 if layout.left_out and not found:
-                    series.warn(
-                        "Columns of numbers were left out (see `layout`)",
-                        -1,
-                        f": {layout.left_out}",
-                    )
+                    series.doubt("columns_left_out", -1, f": {layout.left_out}")
                 if moved:
-                    series.warn("UTC evenings were read as the next day (see `timezone`)", -1)
+                    series.doubt("evenings_moved", -1)
                 if guessed and symbol != file_symbol and not symbol.isascii():
-                    series.warn(
-                        f"A name was read as {encoding}, which is a guess (see `encoding`)", -1
-                    )
+                    series.doubt("encoding_guessed", -1, f" ({encoding})")
                 found.append(series)
     if options.layout is None:
         _check_guessed_columns(grid, layout, found, options)
@@ -95,9 +89,7 @@ def _drop_undated(grid: Grid, layout: Layout, stamps: Stamps) -> Stamps:
         if (priced or garbled) and not (footer or text == header or text.startswith("#")):
             hint = "; see `date_order`" if stamps.form.endswith("first") else ""
             raise grid.error(row, f"{shown(text)} in {grid.label(layout.time)} is not a date{hint}")
-    grid.findings["rows skipped"] = (
-        f"{len(undated):,} with no date and no price, or below the table"
-    )
+    grid.method["rows skipped"] = f"{len(undated):,} with no date and no price, or below the table"
     return _keep(grid, stamps, dated)
 
 
@@ -112,7 +104,7 @@ def _drop_announcements(grid: Grid, layout: Layout, stamps: Stamps) -> Stamps:
     named = pc.match_substring_regex(cells, _ANNOUNCEMENT).fill_null(False)
     if not (count := named.true_count):
         return stamps
-    grid.findings["actions skipped"] = f"{count:,} rows; they are taken from the adjusted close"
+    grid.method["actions skipped"] = f"{count:,} rows; they are taken from the adjusted close"
     return _keep(grid, stamps, ~named.to_numpy(zero_copy_only=False))
 
 
@@ -151,7 +143,7 @@ def _describe(grid: Grid, layout: Layout, stamps: Stamps, numbers: Numbers) -> N
     shape = "a table of one symbol" if layout.symbol is None else "a row per symbol and time"
     if len(layout.groups) > 1 or layout.wide:
         shape = "a column of closes per symbol" if layout.wide else "symbols side by side"
-    grid.findings |= {
+    grid.method |= {
         "layout": shape + ("" if grid.headers else ", with no header"),
         "columns": ", ".join(f"{r} = {grid.label(i)}" for r, i in roles.items() if i is not None),
         "dates": stamps.form,
@@ -172,14 +164,16 @@ def _check_guessed_columns(
                 "known; set `columns: {close: NAME, ...}`, or `layout: wide` if they are symbols",
             )
     elif grid.headers is None and not options.columns and found and "open" in found[0].fields:
-        first, close = found[0].fields["open"], found[0].fields["close"]
+        first = found[0].fields["open"]
+        close = found[0].fields["close"]
         volume = found[0].fields.get("volume", np.zeros(1))
         if (volume % 1).any() and np.ptp(volume / close) < 0.2 and (volume < 2 * close).all():
             raise grid.error(
                 0,
                 "there is no header, and the fifth number is a price, not a volume; set `columns`",
             )
-        gaps, reversed_gaps = np.abs(first[1:] - close[:-1]), np.abs(close[1:] - first[:-1])
+        gaps = np.abs(first[1:] - close[:-1])
+        reversed_gaps = np.abs(close[1:] - first[:-1])
         if len(gaps) >= 20 and np.mean(reversed_gaps < gaps) > 0.75:
             raise grid.error(
                 0, "there is no header, and the close seems to come before the open; set `columns`"

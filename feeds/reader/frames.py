@@ -50,7 +50,7 @@ def _to_arrow(column: Any) -> Any:
     return pa.array([None if pd.isna(c) is True else cell_text(c) for c in column], pa.string())
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     """A typed cell as text that can be read in one way only."""
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else f"{cell:.17e}"

@@ -35,7 +35,7 @@ class Grid:
     separator: str = ""
     quoted: bool = False
     unit: str = "line"
-    findings: dict[str, str] = field(default_factory=dict)
+    method: dict[str, str] = field(default_factory=dict)  # how it was read, by topic
     cut_short: bool = False
 
     def error(self, row: int | None, cause: str) -> InputError:
@@ -47,7 +47,7 @@ class Grid:
         return shown(named) if named else f"column {column + 1}"
 
 
-def shown(cell: Any) -> str:
+def shown(cell: object) -> str:
     text = str(cell)
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
@@ -81,8 +81,9 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
         cut = cut and any(map(looks_like_date, rows[-1]))
         grid = _assemble(rows[: len(rows) - cut], numbers[: len(rows) - cut], name, head)
         grid.cut_short = cut
-    grid.separator, grid.quoted = separator, '"' in body
-    grid.findings["separator"] = {"\t": "tab", " ": "space"}.get(separator, repr(separator))
+    grid.separator = separator
+    grid.quoted = '"' in body
+    grid.method["separator"] = {"\t": "tab", " ": "space"}.get(separator, repr(separator))
     return grid
 
 
@@ -141,7 +142,9 @@ def _quickly(body: str, separator: str, name: str, head: Head) -> Grid | None:
 
 def _slowly(body: str, separator: str, name: str, skipped: int) -> tuple[list[Row], list[int]]:
     reader = _reader(io.StringIO(body), separator)
-    rows, numbers, line = [], [], skipped + 1
+    rows = []
+    numbers = []
+    line = skipped + 1
     try:
         for row in reader:
             if reader.line_num + skipped > line and sum(cell.count(separator) for cell in row) > 2:

@@ -64,7 +64,8 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
     undated = not any((m or ("",))[0] == "time" for m in names.meanings(rows[at][:1]))
     # R leaves out the name of the index.
     if len(first) == head.width + 1 and first[-1] and undated and not head.tickers:
-        head.headers, head.width = ["", *rows[at]], head.width + 1
+        head.headers = ["", *rows[at]]
+        head.width = head.width + 1
     return head
 
 
@@ -82,13 +83,15 @@ def _add_ticker_row(head: Head, rows: list[Row], filled: list[int], at: int) -> 
         fits = all(row[j] for j, name in enumerate(headers) if name and j != corner)
         repeated = len(set(fields)) < len(fields) and len(set(row) - {""}) > 1
         if fits and (labels or repeated) and not any(map(looks_like_date, row)):
-            head.tickers, head.body = row, max(head.body, i + 1)
+            head.tickers = row
+            head.body = max(head.body, i + 1)
             headers[corner] = "" if labels or i > at else headers[corner]
             break
     for i in below:
         (column, name), *others = [(j, cell) for j, cell in enumerate(rows[i]) if cell]
         if i >= head.body and not others and column < head.width and names.meaning(name):
-            headers[column], head.body = name, i + 1
+            headers[column] = name
+            head.body = i + 1
 
 
 def not_prices(name: str, line: int, start: str) -> NotPrices:

@@ -55,13 +55,15 @@ def _by_names(
     grid: Grid, layout: Layout, meanings: dict[int, tuple[str, int] | None], given: Fields
 ) -> Layout:
     """The remaining headers name fields, or symbols, or both."""
-    headers, rest = grid.headers or [""] * len(grid.columns), list(meanings)
+    headers = grid.headers or [""] * len(grid.columns)
+    rest = list(meanings)
     free = [i for i in rest if i not in given.values()]
     fields = _fields(grid, {i: meanings[i] for i in free}, given)
     closes = [fields[role] for role in ("close", "adj_close") if role in fields]
     weak = all(names.plain(headers[i]) in names.WEAK_CLOSES and i in free for i in closes)
     unknown = [i for i in free if not meanings[i] and _may_be_symbol(grid, i)]
-    many_unknown, long = len(unknown) > _MOST_EXTRA_COLUMNS, layout.symbol is not None
+    many_unknown = len(unknown) > _MOST_EXTRA_COLUMNS
+    long = layout.symbol is not None
 
     # NAV, LOW and MO are tickers as well as the names of fields.
     tickers = all(_TICKER.fullmatch(headers[i]) for i in free if headers[i] not in _NOT_SYMBOLS)
@@ -169,10 +171,12 @@ def _symbol_column(
 
 
 def _fields(grid: Grid, meanings: dict[int, tuple[str, int] | None], given: Fields) -> Fields:
-    fields, ranks = dict(given), {}
+    fields = dict(given)
+    ranks = {}
     for rank, i, role in sorted((m[1], i, m[0]) for i, m in meanings.items() if m):
         if role in names.NUMBER_ROLES and role not in fields:
-            fields[role], ranks[role] = i, rank
+            fields[role] = i
+            ranks[role] = rank
         elif ranks.get(role) == rank and role in names.PRICE_ROLES:
             raise grid.error(
                 None,
@@ -210,14 +214,15 @@ def _wide(grid: Grid, layout: Layout, rest: list[int]) -> Layout:
     headers = grid.headers or [str(i + 1) for i in range(len(grid.columns))]
     for i in rest:
         if grid.headers and not _may_be_symbol(grid, i):
-            grid.findings["left out"] = grid.label(i)
+            grid.method["left out"] = grid.label(i)
             continue
         if headers[i] in layout.groups:
             raise grid.error(None, f"the symbol {grid.label(i)} heads two columns")
         layout.groups[headers[i]] = {"close": i}
     if not layout.groups:
         raise _no_close(grid)
-    layout.wide, layout.symbol = True, None
+    layout.wide = True
+    layout.symbol = None
     return layout
 
 

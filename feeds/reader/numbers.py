@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.number_cells import (
     UNSURE,
@@ -26,7 +26,8 @@ class Numbers:
     def __init__(
         self, grid: Grid, columns: list[int], ignored: set[int], decimal: str | None
     ) -> None:
-        self._grid, self._ignored = grid, ignored
+        self._grid = grid
+        self._ignored = ignored
         self._plain = {column: _plainly(grid.columns[column]) for column in columns}
         self._texts = [c for c in columns if pa.types.is_string(grid.columns[c].type)]
         clean = all(values is not None for values in self._plain.values())
@@ -42,7 +43,8 @@ class Numbers:
                 [self._cell(column, r, c, ratios) for r, c in enumerate(cells)], float
             )
         sizes = np.abs(values)
-        too_large, specks = sizes > 1e18, sizes < 1e-30  # dividing by a speck could overflow
+        too_large = sizes > 1e18
+        specks = sizes < 1e-30  # dividing by a speck could overflow
         if too_large.any():
             row = int(too_large.argmax())
             raise self._grid.error(row, f"{self._grid.label(column)} is {values[row]}, too large")

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from eigentape.engine.bars import UNSAID
+from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.errors import InputError, did_you_mean, some_of
+from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.adjustment import DESCRIPTIONS, adjust
 from eigentape.feeds.reader.extract import extract
+from eigentape.feeds.reader.findings import summarise
 from eigentape.feeds.reader.frames import from_frame
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at, stem
@@ -29,22 +31,18 @@ class Reading:
     series: list[Series] = field(default_factory=list)
     repairs: Counter[str] = field(default_factory=Counter)
     empty: list[str] = field(default_factory=list)  # the symbols of files with no prices
-    findings: list[dict[str, str]] = field(default_factory=list)  # for each table
+    methods: list[dict[str, str]] = field(default_factory=list)  # how each table was read
 
-    def notices(self) -> list[str]:
-        kinds = Counter(series.adjustment for series in self.series)
-        return [
-            f"{count:,} {'symbol has' if count == 1 else 'symbols have'} {DESCRIPTIONS[kind]}."
-            for kind, count in kinds.most_common()
-        ]
-
-    def warnings(self, first: int | None = None) -> list[str]:
+    def notices(self, first: int | None = None) -> list[Notice]:
         """Without those that concern only the time before `first`."""
-        places: dict[str, list[str]] = {"No prices in the file": self.empty} if self.empty else {}
-        for series in self.series:
-            for what, time, where in series.warnings:
-                if first is None or time >= first:
-                    places.setdefault(what, []).append(where)
+        notices = []
+        for kind, count in Counter(series.adjustment for series in self.series).most_common():
+            subject = "symbol has" if count == 1 else "symbols have"
+            notices.append(info(f"prices_{kind}", f"{count:,} {subject} {DESCRIPTIONS[kind]}."))
+        if self.empty:
+            notices.append(_about("empty_file", "No prices in the file", self.empty))
+        findings = [finding for series in self.series for finding in series.findings]
+        notices += summarise(f for f in findings if first is None or f.time >= first)
         spacings = {
             s.symbol: int((s.times[1:20] - s.times[:-1][:19]).min())
             for s in self.series
@@ -53,11 +51,17 @@ class Reading:
         finest = min(spacings.values(), default=0)
         if coarse := [symbol for symbol, step in spacings.items() if step > 4 * finest]:
             leak = "if they are dated at their start, a strategy sees their closes early"
-            places[f"Bars are spaced far wider than in the other files; {leak}"] = coarse
+            what = f"Bars are spaced far wider than in the other files; {leak}"
+            notices.append(_about("mixed_spacing", what, coarse))
         symbols = {series.symbol for series in self.series}
         if copies := sorted(s for s in symbols if _COPY.search(s) and _COPY.sub("", s) in symbols):
-            places["Named like a second download, but traded as another symbol"] = copies
-        return [f"{what}: {some_of(where, 3)}." for what, where in places.items()]
+            what = "Named like a second download, but traded as another symbol"
+            notices.append(_about("second_download", what, copies))
+        return notices
+
+
+def _about(code: str, what: str, symbols: list[str]) -> Notice:
+    return warning(code, f"{what}: {some_of(symbols, 3)}.", symbols)
 
 
 def read_path(
@@ -83,9 +87,11 @@ def read_path(
 def read_frames(data: Any, options: ReadOptions, symbols: list[str] | None) -> Reading:
     found: Iterable[Found]
     if isinstance(data, Mapping):
-        found, named = itertools.starmap(_keyed, data.items()), list(map(str, data))
+        found = itertools.starmap(_keyed, data.items())
+        named = list(map(str, data))
     else:
-        found, named = [("data", "data", from_frame(data, "data"))], symbols or []
+        found = [("data", "data", from_frame(data, "data"))]
+        named = symbols or []
     return _join([_read(found, options, named)], "data", options, symbols, False)
 
 
@@ -103,7 +109,7 @@ def _read(tables: Iterable[Found], options: ReadOptions, symbols: list[str] | No
         if len(found) == 1 and symbol in (symbols or ()):
             found[0].symbol = symbol
         if grid and found:
-            reading.findings.append(grid.findings)
+            reading.methods.append(grid.method)
         else:
             repairs.note_file("a file with no prices (skipped)", name)
             reading.empty.append(symbol)
@@ -118,11 +124,12 @@ def _join(
     symbols: list[str] | None,
     growing: bool,
 ) -> Reading:
-    whole, parts = Reading(), dict[str, list[Series]]()
+    whole = Reading()
+    parts = dict[str, list[Series]]()
     for reading in readings:
         whole.repairs += reading.repairs
         whole.empty += reading.empty
-        whole.findings += reading.findings
+        whole.methods += reading.methods
         for series in reading.series:
             parts.setdefault(series.symbol, []).append(series)
     if not parts and not growing:
@@ -143,14 +150,17 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     _rebase(sorted((p for p in parts if "adj_close" in p.fields), key=lambda p: -int(p.times[0])))
     fields = {
         role: np.concatenate(
-            [p.fields.get(role, np.full(len(p.times), UNSAID.get(role, np.nan))) for p in parts]
+            [
+                p.fields.get(role, np.full(len(p.times), FIELD_DEFAULTS.get(role, np.nan)))
+                for p in parts
+            ]
         )
         for role in {role for part in parts for role in part.fields}
     }
     sources = some_of((part.source for part in parts), 3)
     times = np.concatenate([part.times for part in parts])
     merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)
-    merged.warnings = [warning for part in parts for warning in part.warnings]
+    merged.findings = [finding for part in parts for finding in part.findings]
     clean_joined(merged, Repairs(reading.repairs, strict=False), sources)
     return merged
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from eigentape.engine.bars import UNSAID
+from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.clock import Times, to_text
-from eigentape.engine.compiled import Floats
 from eigentape.engine.errors import InputError
+from eigentape.engine.jit import Floats
+from eigentape.engine.notices import Notice, warning
+from eigentape.feeds.reader.findings import Finding
 
 Blame = Callable[[int, str], InputError]  # a row and a cause
 
@@ -25,11 +27,10 @@ class Series:
     source: str = ""
     adjustment: str = "raw"
     from_yfinance: bool = False
-    warnings: list[tuple[str, int, str]] = field(default_factory=list)  # what, when and where
+    findings: list[Finding] = field(default_factory=list)
 
-    def warn(self, what: str, bar: int, detail: str = "") -> None:
-        time = int(self.times[bar])
-        self.warnings.append((what, time, f"{self.symbol} {to_text(time)}{detail}"))
+    def doubt(self, code: str, bar: int, detail: str = "") -> None:
+        self.findings.append(Finding(code, self.symbol, int(self.times[bar]), detail))
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> None:
         self.times = self.times[rows]
@@ -40,7 +41,8 @@ class Repairs:
     """Counts what is repaired, or under `strict` refuses the first of it."""
 
     def __init__(self, counts: Counter[str], strict: bool) -> None:
-        self.counts, self._strict = counts, strict
+        self.counts = counts
+        self._strict = strict
 
     def note(self, rule: str, rows: NDArray[np.intp], blame: Blame) -> None:
         if len(rows):
@@ -52,9 +54,9 @@ class Repairs:
         self.note(rule, np.zeros(1, np.intp), lambda _, cause: InputError(f"{name}: {cause}"))
 
 
-def repair_notice(repairs: Counter[str]) -> list[str]:
+def repair_notice(repairs: Counter[str]) -> list[Notice]:
     counts = "; ".join(f"{rule}: {count:,}" for rule, count in repairs.most_common())
-    return [f"Repaired: {counts}."] if counts else []
+    return [warning("repairs", f"Repaired: {counts}.")] if counts else []
 
 
 def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame) -> None:
@@ -95,7 +97,7 @@ def _neutral_actions(series: Series, rows: NDArray[np.intp], blame: Blame) -> No
         if (values := series.fields.get(role)) is not None:
             if (values < 0).any():
                 raise blame(int(rows[(values < 0).argmax()]), f"a {role} cannot be negative")
-            series.fields[role] = np.where(values > 0, values, UNSAID[role])
+            series.fields[role] = np.where(values > 0, values, FIELD_DEFAULTS[role])
 
 
 def _drop_unpriced(
@@ -148,9 +150,12 @@ def _drop_repeats(
 def _mend_ranges(
     fields: dict[str, Floats], rows: NDArray[np.intp], repairs: Repairs, blame: Blame
 ) -> None:
-    high, low, close = fields["high"], fields["low"], fields["close"]
+    high = fields["high"]
+    low = fields["low"]
+    close = fields["close"]
     first = fields.get("open", close)
-    top, bottom = np.fmax(first, close), np.fmin(first, close)
+    top = np.fmax(first, close)
+    bottom = np.fmin(first, close)
     outside = (top > high * (1 + 1e-6)) | (bottom < low * (1 - 1e-6))
     if not outside.any():
         return

@@ -93,7 +93,7 @@ def _unpack(
         text, encoding = decode(data, name, options.encoding, growing)
         grid = grids.from_text(text, name, options)
         if grid:
-            grid.findings = {"encoding": encoding} | grid.findings
+            grid.method = {"encoding": encoding} | grid.method
         yield name, symbol, grid
 
 
@@ -136,7 +136,8 @@ def _workbook(data: bytes, name: str, symbol: str, options: ReadOptions) -> Iter
     if options.sheet and options.sheet not in book.sheet_names:
         hint = did_you_mean(options.sheet, book.sheet_names)
         raise InputError(f"{name}: there is no sheet {options.sheet!r}{hint}")
-    found, refusal = {}, None
+    found = {}
+    refusal = None
     for title in [options.sheet] if options.sheet else book.sheet_names:
         with _damaged(name, CalamineError):
             sheet = book.get_sheet_by_name(title)
@@ -145,7 +146,8 @@ def _workbook(data: bytes, name: str, symbol: str, options: ReadOptions) -> Iter
             rows = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         try:
             if grid := grids.from_rows(rows, f"{name}, sheet {title}", options):
-                grid.findings["sheet"], found[title] = title, grid
+                grid.method["sheet"] = title
+                found[title] = grid
         except NotPrices as error:  # a sheet of notes
             refusal = refusal or error
     if not found and refusal:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from eigentape.engine.bars import FEED_FIELDS, UNSAID, Bars
+from eigentape.engine.bars import FEED_FIELDS, FIELD_DEFAULTS, Bars, RawBars, as_raw
 from eigentape.engine.clock import to_text
 from eigentape.engine.market import impossible_value
 
@@ -60,8 +60,8 @@ class Step(msgspec.Struct, tag="bars", kw_only=True, omit_defaults=True):
 
 
 class _Envelope(msgspec.Struct):
-    v: Any = None
-    seq: Any = None
+    v: object = None
+    seq: object = None
 
 
 _DECODER = msgspec.json.Decoder(Fetch | Status | Step)
@@ -77,7 +77,7 @@ def decode(frames: list[bytes]) -> Fetch | Status | Step:
         raise Malformed(f"{len(frames)} frames in place of one")
     try:
         message: Fetch | Status | Step = _DECODER.decode(frames[0])
-        version: Any = message.v
+        version: object = message.v
     except _FAULTS as error:
         version = envelope(frames).v
         if not isinstance(version, int) or version == VERSION:
@@ -96,20 +96,23 @@ def envelope(frames: list[bytes]) -> _Envelope:
         return _Envelope()
 
 
-def to_step(bars: Bars, stream: str, seq: int) -> Step:
+def to_step(given: Bars, stream: str, seq: int) -> Step:
     """Packed, as writing and reading numbers in decimal would take longer than the whole step."""
-    rows = zip(FEED_FIELDS, bars._values.astype("<f8", copy=False), strict=False)
+    bars = as_raw(given)
+    rows = zip(FEED_FIELDS, bars.block.astype("<f8", copy=False), strict=False)
     fields = {name: row.tobytes() for name, row in rows}
-    unsaid = _unsaid(len(bars.symbols))
-    said = {name: packed for name, packed in fields.items() if packed != unsaid.get(name)}
-    time, symbols = to_text(bars._micros), msgspec.Raw(encode(bars.symbols))
+    defaults = _packed_defaults(len(bars.symbols))
+    said = {name: packed for name, packed in fields.items() if packed != defaults.get(name)}
+    time = to_text(bars.micros)
+    symbols = msgspec.Raw(encode(bars.symbols))
     return Step(v=VERSION, stream=stream, seq=seq, time=time, symbols=symbols, **said)
 
 
-def to_bars(step: Step) -> Bars:
+def to_bars(step: Step) -> RawBars:
     try:
         symbols = _read_symbols(bytes(step.symbols))
-        bars = Bars(step.time, symbols, **{name: _unpacked(step, name) for name in FEED_FIELDS})
+        fields = {name: _unpacked(step, name) for name in FEED_FIELDS}
+        bars = as_raw(Bars(step.time, symbols, **fields))
     except (ValueError, *_FAULTS) as error:
         raise Malformed(str(error)[:200]) from None
     if cause := impossible_value(bars):
@@ -118,9 +121,9 @@ def to_bars(step: Step) -> Bars:
 
 
 @functools.lru_cache(1)
-def _unsaid(symbols: int) -> dict[str, bytes]:
+def _packed_defaults(symbols: int) -> dict[str, bytes]:
     optional = (name for name in FEED_FIELDS if name != "close")
-    return {name: np.full(symbols, UNSAID[name], "<f8").tobytes() for name in optional}
+    return {name: np.full(symbols, FIELD_DEFAULTS[name], "<f8").tobytes() for name in optional}
 
 
 @functools.lru_cache(1)

@@ -20,7 +20,7 @@ from eigentape.engine import clock
 from eigentape.engine.bars import Bars
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
-from eigentape.feeds.gate import Gate
+from eigentape.feeds.live.gate import Gate
 from eigentape.feeds.wire import messages, security
 from eigentape.feeds.wire.messages import MAX_COUNT, VERSION, Fetch, Malformed, Status
 
@@ -77,10 +77,12 @@ async def publish(
 
 @contextlib.contextmanager
 def _bound(access: Access) -> Iterator[zmq.asyncio.Socket]:
-    context, guard = zmq.asyncio.Context(), None
+    context = zmq.asyncio.Context()
+    guard = None
     try:
         socket = context.socket(zmq.ROUTER)
-        socket.maxmsgsize, socket.sndhwm = 4096, 2 * MAX_COUNT
+        socket.maxmsgsize = 4096
+        socket.sndhwm = 2 * MAX_COUNT
         if access.secret_key:
             guard = AsyncioAuthenticator(context)  # without it, CURVE would admit any client
             guard.start()
@@ -102,14 +104,18 @@ def _bound(access: Access) -> Iterator[zmq.asyncio.Socket]:
 
 class _Publisher:
     def __init__(self, feed: Feed, socket: zmq.asyncio.Socket, spool: IO[bytes]) -> None:
-        self._feed, self._socket = feed, socket
-        self._spool, self._offsets = spool, array("q", [0])  # every message, on disk
+        self._feed = feed
+        self._socket = socket
+        self._spool = spool  # every message, on disk
+        self._offsets = array("q", [0])
         self._status = Status(v=VERSION, stream=uuid.uuid4().hex[:12], last=0, current=False)
         self._subscribers: dict[bytes, _Subscriber] = {}
         self._seen: int | None = None  # the latest time that any subscriber has already had
 
     async def take(self, updates: AsyncIterator[Bars | None], interval: float) -> None:
-        status, gate, due = self._status, Gate(self._feed.status.counts), monotonic()
+        status = self._status
+        gate = Gate(self._feed.status.counts)
+        due = monotonic()
         async for update in updates:
             if update is None:
                 if not status.current:
@@ -117,7 +123,7 @@ class _Publisher:
                     await self._announce()
             elif bars := gate.admit(update):
                 # After a restart, what subscribers have had already is not paced out again.
-                if interval and (self._seen is None or bars._micros > self._seen):
+                if interval and (self._seen is None or bars.micros > self._seen):
                     status.current = status.last > 0
                     await asyncio.sleep(due - monotonic())
                     due = max(due + interval, monotonic())
@@ -180,11 +186,13 @@ class _Publisher:
             await self._send(name, self._encoded_status())
 
     def _encoded_status(self) -> bytes:
-        status, feed = self._status, self._feed
+        status = self._status
+        feed = self._feed
         if status.last:  # only now is a feed sure to know these
             first = feed.first_live_bar(clock.to_timestamp(clock.now()))
             status.live_from = None if first is None else clock.to_text(clock.to_micros(first))
-            status.synthetic, status.calendar = feed.status.synthetic, feed.calendar
+            status.synthetic = feed.status.synthetic
+            status.calendar = feed.calendar
         return messages.encode(status)
 
     async def _send(self, name: bytes, message: bytes) -> None:

@@ -36,7 +36,8 @@ def use_secret_key(socket: zmq.asyncio.Socket, file: Path) -> None:
     public, secret = _keys(file)
     if secret is None:
         raise InputError(f"{file}: this is a public key; give the .key_secret file")
-    socket.curve_publickey, socket.curve_secretkey = public, secret
+    socket.curve_publickey = public
+    socket.curve_secretkey = secret
 
 
 def _keys(file: Path) -> tuple[bytes, bytes | None]:

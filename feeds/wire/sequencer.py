@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from eigentape.engine import clock
-from eigentape.engine.bars import Bars
-from eigentape.feeds.gate import LEAP, leaps
+from eigentape.engine.bars import RawBars
+from eigentape.feeds.live.gate import LEAP, leaps
 from eigentape.feeds.wire import messages
 from eigentape.feeds.wire.messages import Fetch, Malformed, Status, Step
 
@@ -30,9 +30,13 @@ class Sequencer:
         self._restart()
 
     def _restart(self) -> None:
-        self._next, self._asked, self._failures, self._heard = 1, range(0), 0, False
-        self._probing, self._wary_until = False, 0
-        self._held: dict[int, Bars] = {}
+        self._next = 1
+        self._asked = range(0)
+        self._failures = 0
+        self._heard = False
+        self._probing = False
+        self._wary_until = 0
+        self._held: dict[int, RawBars] = {}
         self._stream_time: int | None = None
 
     @property
@@ -48,7 +52,8 @@ class Sequencer:
         if self.is_behind and self._next == self._asked.start and self._heard:
             self._failures += 1
         count = 1 if self._next < self._wary_until else WINDOW
-        self._asked, self._heard = range(self._next, self._next + count), False
+        self._asked = range(self._next, self._next + count)
+        self._heard = False
         seen = None if self.latest_time is None else clock.to_text(self.latest_time)
         return Fetch(
             v=messages.VERSION, seq=_BEYOND if self._probing else self._next, count=count, seen=seen
@@ -61,7 +66,8 @@ class Sequencer:
         """
         if self._next < self._wary_until and not self._probing and self.is_behind:
             self._failures += _BAD_COPY
-        self._probing, self._wary_until = True, self._next + WINDOW
+        self._probing = True
+        self._wary_until = self._next + WINDOW
 
     def receive(self, frames: list[bytes]) -> bool:
         """False for a message that shows no sign of a working publisher."""
@@ -83,14 +89,15 @@ class Sequencer:
             return False
         return True
 
-    def ready(self) -> Iterator[Bars]:
+    def ready(self) -> Iterator[RawBars]:
         while True:
             if self._next not in self._held:
                 if self._failures < _UNANSWERED:
                     return
                 self._note("a step that never arrived whole (skipped)", f"number {self._next}")
             bars = self._held.pop(self._next, None)
-            self._next, self._failures = self._next + 1, 0
+            self._next = self._next + 1
+            self._failures = 0
             if bars and self._is_of_use(bars):
                 yield bars
 
@@ -102,8 +109,10 @@ class Sequencer:
         elif self.status and (status.last, status.ended) < (self.status.last, self.status.ended):
             status = self.status  # it was overtaken by a later one
         if self._probing:
-            self._probing, self._asked = False, range(0)
-        self.status, self._heard = status, True
+            self._probing = False
+            self._asked = range(0)
+        self.status = status
+        self._heard = True
 
     def _take_step(self, step: Step) -> None:
         if step.seq < self._next or step.seq in self._held:
@@ -114,8 +123,9 @@ class Sequencer:
                 self._counts["a gap in the numbers (fetched again)"] += 1
             self._held[step.seq] = messages.to_bars(step)
 
-    def _is_of_use(self, bars: Bars) -> bool:
-        before, time = self._stream_time, bars._micros
+    def _is_of_use(self, bars: RawBars) -> bool:
+        before = self._stream_time
+        time = bars.micros
         if before is not None and time <= before:
             if (bars.dividend > 0).any() or (np.nan_to_num(bars.split, nan=1) != 1).any():
                 return True  # for the gate, which books an action that was missed

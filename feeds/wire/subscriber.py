@@ -15,7 +15,8 @@ from eigentape.engine.bars import Bars
 from eigentape.engine.calendar import known_calendar
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.feed import Feed
-from eigentape.feeds.gate import Gate, select
+from eigentape.engine.notices import info
+from eigentape.feeds.live.gate import Gate, select
 from eigentape.feeds.table import Symbols
 from eigentape.feeds.wire import messages, security
 from eigentape.feeds.wire.sequencer import Sequencer
@@ -23,7 +24,7 @@ from eigentape.feeds.wire.sequencer import Sequencer
 log = logging.getLogger("eigentape")
 
 _RETRY = 0.1  # seconds without progress, while something is known to be missing
-_REPLAY_PATIENCE = 6  # timeouts
+_REPLAY_TIMEOUTS = 6  # timeouts
 
 
 class ZmqFeed(Feed):
@@ -48,7 +49,7 @@ class ZmqFeed(Feed):
 
     async def __aiter__(self) -> AsyncIterator[Bars]:
         gate = Gate(self.status.counts)
-        async for update in self._updates(None, _REPLAY_PATIENCE * self.timeout):
+        async for update in self._updates(None, _REPLAY_TIMEOUTS * self.timeout):
             if update and (bars := gate.admit(update)):
                 yield bars
 
@@ -60,12 +61,14 @@ class ZmqFeed(Feed):
         return clock.to_timestamp(clock.to_micros(self._live_from)) if self._live_from else None
 
     async def _updates(
-        self, since: pd.Timestamp | None, patience: float | None
+        self, since: pd.Timestamp | None, give_up_after: float | None
     ) -> AsyncIterator[Bars | None]:
-        sequencer, context = Sequencer(self.status.counts), zmq.asyncio.Context()
+        sequencer = Sequencer(self.status.counts)
+        context = zmq.asyncio.Context()
         sequencer.latest_time = None if since is None else clock.to_micros(since)
         heard = connected = monotonic()
-        active, described = -self.timeout, False  # when it last asked or made progress
+        active = -self.timeout  # when it last asked or made progress
+        described = False
         try:
             socket = self._connect(context)
             while True:
@@ -78,10 +81,11 @@ class ZmqFeed(Feed):
                         heard = connected = monotonic()
                         self.status.health = "ok"
                 elif monotonic() > connected + self.timeout:
-                    self._note_silence(monotonic() - heard, sequencer, patience)
+                    self._note_silence(monotonic() - heard, sequencer, give_up_after)
                     sequencer.note_silence()
                     socket.close(0)  # after an oversized frame it would never reconnect
-                    socket, connected = self._connect(context), monotonic()
+                    socket = self._connect(context)
+                    connected = monotonic()
                 for bars in sequencer.ready():
                     if not described:
                         self._describe(sequencer, bars)
@@ -100,7 +104,8 @@ class ZmqFeed(Feed):
 
     def _connect(self, context: zmq.asyncio.Context) -> zmq.asyncio.Socket:
         socket = context.socket(zmq.DEALER)
-        socket.immediate, socket.maxmsgsize = True, 4 * messages.MAX_BYTES
+        socket.immediate = True
+        socket.maxmsgsize = 4 * messages.MAX_BYTES
         if self.server_key and self.client_key:
             security.use_secret_key(socket, self.client_key)
             socket.curve_serverkey = security.public_key(self.server_key)
@@ -112,21 +117,23 @@ class ZmqFeed(Feed):
         assert status
         if status.synthetic:
             self.status.synthetic = True
-            self.status.notices = ["Synthetic data: these are not market prices."]
+            self.status.notes = [info("synthetic", "Synthetic data: these are not market prices.")]
         with contextlib.suppress(ValueError):
             self.calendar = self.calendar or (status.calendar and known_calendar(status.calendar))
         self._live_from = status.live_from
         if missing := sorted(set(self.symbols or ()) - set(first.symbols)):
             log.warning("the publisher's first bars do not have %s", some_of(missing))
 
-    def _note_silence(self, seconds: float, sequencer: Sequencer, patience: float | None) -> None:
+    def _note_silence(
+        self, seconds: float, sequencer: Sequencer, give_up_after: float | None
+    ) -> None:
         cause = f" (its last message: {sequencer.last_fault})" if sequencer.last_fault else ""
         if not sequencer.status and not cause:
             cause = (
                 "; is it running, and do the keys match?" if self.server_key else "; is it running?"
             )
         health = f"no word from {self.address} for {seconds:.0f} s{cause}"
-        if patience is not None and seconds >= patience:
+        if give_up_after is not None and seconds >= give_up_after:
             raise InputError(health)
         if self.status.health == "ok":
             self.status.counts["a silence of the publisher"] += 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 from eigentape.strategies.models.spectrum import Spectrum, decompose
 
 
@@ -38,8 +38,11 @@ class ReducedEstimator:
     def __init__(self, spectrum: Spectrum, with_future: Floats, most: int) -> None:
         horizon = with_future.shape[1]
         most = min(most, len(spectrum.vectors) - horizon, count_within(spectrum.values, 1e12))
-        values, vectors = spectrum.values[:most], spectrum.vectors[:, :most]
-        self._values, self._vy, self._vz = values, vectors[:-horizon], vectors[-horizon:]
+        values = spectrum.values[:most]
+        vectors = spectrum.vectors[:, :most]
+        self._values = values
+        self._vy = vectors[:-horizon]
+        self._vz = vectors[-horizon:]
         self._future = with_future[-horizon:]
         uz = self._vy.T @ with_future[:-horizon]
         mixed = uz @ self._vz

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 from eigentape.strategies.models.estimators import (
     Estimate,
     GaussBayesEstimator,
@@ -33,7 +33,7 @@ class Shape:
         return rows_kept(self.decay) or self.window + self.horizon
 
 
-class Outlook(NamedTuple):
+class PathForecast(NamedTuple):
     moves: Floats  # as shares of today's price
     std: Floats
     size: int
@@ -43,16 +43,19 @@ class Outlook(NamedTuple):
 
 class UnconditionalForecaster:
     def __init__(self, shape: Shape) -> None:
-        self._shape, self._horizon = shape, shape.horizon
+        self._shape = shape
+        self._horizon = shape.horizon
         self._recent = np.full((shape.window + shape.horizon, 2 + shape.others), np.nan)
         size = (shape.window - 1) * (1 + shape.others) + shape.window * shape.volume
         self._moments = PathMoments(size + shape.horizon, shape.horizon, shape.decay)
         self._trusted = True
 
-    def __call__(self, bar: Floats, wanted: bool) -> Outlook | None:
+    def __call__(self, bar: Floats, wanted: bool) -> PathForecast | None:
         """Takes in (price, volume, other prices). Days without a bar do not exist for it."""
-        recent, moments = self._recent, self._moments
-        recent[:-1], recent[-1] = recent[1:], bar
+        recent = self._recent
+        moments = self._moments
+        recent[:-1] = recent[1:]
+        recent[-1] = bar
         if not np.isnan(recent[0, 0]):  # the row that ends today; its window ended `horizon` ago
             moments.add(full_row(self._y(recent[: -self._horizon]), recent[:, 0], self._horizon))
         if not wanted or moments.count < self._shape.rows_needed:
@@ -60,7 +63,7 @@ class UnconditionalForecaster:
         changes = moments.refresh()
         y = self._y(recent[self._horizon :]) - moments.mean[: -self._horizon]
         z, variance, size, condition = self._estimate(y, changes)
-        return Outlook(self._drift + z, np.sqrt(variance), size, condition, self._trusted)
+        return PathForecast(self._drift + z, np.sqrt(variance), size, condition, self._trusted)
 
     @property
     def _drift(self) -> Floats:
@@ -89,8 +92,11 @@ class ReducedForecaster(UnconditionalForecaster):
         variance: float | None,
     ) -> None:
         super().__init__(shape)
-        self._max_condition, self._components, self._variance = max_condition, components, variance
-        self._tracker, self._record = SpectrumTracker(), TrackRecord(shape.horizon)
+        self._max_condition = max_condition
+        self._components = components
+        self._variance = variance
+        self._tracker = SpectrumTracker()
+        self._record = TrackRecord(shape.horizon)
 
     def _needed(self, values: Floats) -> int:
         if isinstance(self._components, int):
@@ -105,7 +111,8 @@ class ReducedForecaster(UnconditionalForecaster):
             spectrum, self._moments.with_future(), self._needed(spectrum.values)
         )
         if isinstance(self._components, int) or self._variance:
-            size, condition = estimator.most, estimator.condition(estimator.most)
+            size = estimator.most
+            condition = estimator.condition(estimator.most)
         else:
             size, condition = estimator.largest_within(self._max_condition)
         if self._components == "auto":
@@ -113,11 +120,13 @@ class ReducedForecaster(UnconditionalForecaster):
         return Estimate(estimator.paths(y)[size], estimator.variance(size), size, condition)
 
     def _by_track_record(self, estimator: ReducedEstimator, y: Floats, most: int) -> Estimate:
-        sizes, latest = np.minimum(SIZES, most), self._recent[-self._horizon - 1 :, 0]
+        sizes = np.minimum(SIZES, most)
+        latest = self._recent[-self._horizon - 1 :, 0]
         moves = estimator.paths(y)[sizes] + self._drift
         self._record.note(moves, latest[1:] / latest[0] - 1)
         best, share, variance = self._record.best()
-        self._trusted, size = share > 0, int(sizes[best])
+        self._trusted = share > 0
+        size = int(sizes[best])
         return Estimate(
             max(share, _UNTRUSTED) * moves[best] - self._drift,
             estimator.variance(0) if variance is None else variance,

@@ -3,10 +3,11 @@
 import itertools
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
@@ -14,11 +15,11 @@ from sklearn.model_selection import TimeSeriesSplit
 from sklearn.preprocessing import MinMaxScaler
 from sklearn.svm import SVR
 
-from eigentape.engine.compiled import Floats
-from eigentape.strategies.models.indicators import Indicators
+from eigentape.engine.jit import Floats
+from eigentape.strategies.online.indicators import Indicators
 
-View = Literal["closes", "indicators"]
-Target = Literal["level", "return"]
+FeatureSet = Literal["closes", "indicators"]
+Predicted = Literal["level", "return"]
 
 _IN_MONEY = np.isin(
     Indicators.NAMES,
@@ -42,10 +43,10 @@ class Samples(NamedTuple):
         closes = indicators[:, Indicators.NAMES.index("close")]
         return cls(sliding_window_view(closes, window), indicators[window - 1 :])
 
-    def rows(self, chosen: Any) -> "Samples":
+    def rows(self, chosen: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Samples":
         return Samples(self.closes[chosen], self.indicators[chosen])
 
-    def view(self, name: View, target: Target) -> Floats:
+    def view(self, name: FeatureSet, target: Predicted) -> Floats:
         values: Floats = getattr(self, name)
         if target == "level":
             return values
@@ -77,13 +78,15 @@ class IcaFeatures:
 
 def canonical_directions(a: Floats, b: Floats, ridge: float = 1e-8) -> tuple[Floats, Floats]:
     """Equation 14: the pairs of directions in which a and b correlate most, strongest first."""
-    joint, split = np.cov(a, b, rowvar=False), a.shape[1]
+    joint = np.cov(a, b, rowvar=False)
+    split = a.shape[1]
 
     def whitener(block: Floats) -> Floats:
         values, vectors = np.linalg.eigh(block)
         return vectors / np.sqrt(np.abs(values) + ridge * values[-1] + 1e-300)  # type: ignore[no-any-return]
 
-    for_a, for_b = whitener(joint[:split, :split]), whitener(joint[split:, split:])
+    for_a = whitener(joint[:split, :split])
+    for_b = whitener(joint[split:, split:])
     left, _, right = np.linalg.svd(for_a.T @ joint[:split, split:] @ for_b, full_matrices=False)
     return for_a @ left, for_b @ right.T
 
@@ -99,14 +102,21 @@ class SvrForecaster:
     """Everything in it is fitted on the training days alone."""
 
     def __init__(
-        self, views: Sequence[View], target: Target, past: Samples, following: Floats, seed: int
+        self,
+        views: Sequence[FeatureSet],
+        target: Predicted,
+        past: Samples,
+        following: Floats,
+        seed: int,
     ) -> None:
-        self._views, self._target = views, target
+        self._views = views
+        self._target = target
         self._icas = [IcaFeatures(past.view(view, target), seed) for view in views]
         self._past = self._sources(past)
         wanted = following if target == "level" else following / past.closes[:, -1]
-        self._low, self._span = wanted.min(), np.ptp(wanted) or 1.0
-        self._wanted = (wanted - self._low) / self._span
+        self._low = wanted.min()
+        self.span = np.ptp(wanted) or 1.0
+        self._wanted = (wanted - self._low) / self.span
         self.most = min(features.shape[1] for features in self._past)
 
     def choose(self, dimensions: Sequence[int]) -> Choice:
@@ -136,7 +146,7 @@ class SvrForecaster:
     def predict(self, samples: Samples) -> Floats:
         """The next close after each sample."""
         features = self._project(self._sources(samples)) * self._scaler.scale_ + self._scaler.min_
-        wanted: Floats = self._svr.predict(features) * self._span + self._low
+        wanted: Floats = self._svr.predict(features) * self.span + self._low
         return wanted if self._target == "level" else wanted * samples.closes[:, -1]
 
     def _sources(self, samples: Samples) -> list[Floats]:

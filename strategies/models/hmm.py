@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eigentape.engine.compiled import Floats, kernel
+from eigentape.engine.jit import Floats, kernel
 
 MIN_VARIANCE = 1e-2  # of standardised returns; a state of one observation would otherwise have 0
 _MIN_COUNT = 1e-12  # so that no observation is impossible
@@ -23,7 +23,8 @@ class Hmm:
     @classmethod
     def from_counts(cls, data: Floats, posteriors: Floats, moves: Floats) -> Self:
         """The M step. `data` is (time, features), and like all arrays here C-contiguous."""
-        states, features = posteriors.shape[1], data.shape[1]
+        states = posteriors.shape[1]
+        features = data.shape[1]
         means, variances = np.zeros((2, states, features))
         _moments(data, posteriors, means, variances)
         return cls(_probabilities(posteriors[0]), _probabilities(moves), means, variances)
@@ -60,15 +61,18 @@ class Fit(NamedTuple):
 
 def fit(data: Floats, model: Hmm, iterations: int, tolerance: float = 0.1) -> Fit:
     """Stops once an iteration gains less log-likelihood than the tolerance."""
-    states, earlier = len(model.start), -math.inf
-    posteriors, moves = np.empty((len(data), states)), np.empty((states, states))
+    states = len(model.start)
+    earlier = -math.inf
+    posteriors = np.empty((len(data), states))
+    moves = np.empty((states, states))
     for iteration in range(iterations + 1):
         likelihood = _forward_backward(
             model.start, model.transitions, model.log_densities(data), posteriors, moves
         )
         if iteration == iterations or likelihood - earlier < tolerance:
             break
-        model, earlier = Hmm.from_counts(data, posteriors, moves), likelihood
+        model = Hmm.from_counts(data, posteriors, moves)
+        earlier = likelihood
     return Fit(model, likelihood, posteriors)
 
 
@@ -95,11 +99,13 @@ def split_start(data: Floats, smaller: Fit, rng: np.random.Generator) -> Hmm:
     """One state more: a state, drawn by its size, gives up the members that it explains worst."""
     posteriors = smaller.posteriors
     state = rng.choice(posteriors.shape[1], p=posteriors.sum(axis=0) / posteriors.sum())
-    members, densities = posteriors[:, state], smaller.model.log_densities(data)[:, state]
+    members = posteriors[:, state]
+    densities = smaller.model.log_densities(data)[:, state]
     order = np.argsort(densities)
     leaving = order[np.cumsum(members[order]) <= rng.uniform(0.1, 0.6) * members.sum()]
     larger = np.pad(posteriors, ((0, 0), (0, 1)))
-    larger[leaving, -1], larger[leaving, state] = members[leaving], 0
+    larger[leaving, -1] = members[leaving]
+    larger[leaving, state] = 0
     return Hmm.from_posteriors(data, larger)
 
 
@@ -114,7 +120,10 @@ def _densities(
 ) -> None:
     for t in range(len(data)):
         for j in range(len(means)):
-            seen, mean, precision, total = data[t], means[j], precisions[j], constants[j]
+            seen = data[t]
+            mean = means[j]
+            precision = precisions[j]
+            total = constants[j]
             for k in range(len(seen)):
                 total += (seen[k] - mean[k]) ** 2 * precision[k]
             out[t, j] = -total / 2
@@ -123,9 +132,12 @@ def _densities(
 @kernel
 def _moments(data: Floats, posteriors: Floats, means: Floats, variances: Floats) -> None:
     for j in range(len(means)):
-        mean, square, visits = means[j], variances[j], 1e-300
+        mean = means[j]
+        square = variances[j]
+        visits = 1e-300
         for t in range(len(data)):
-            seen, weight = data[t], posteriors[t, j]
+            seen = data[t]
+            weight = posteriors[t, j]
             if weight > 1e-14:  # in many dimensions, most weights are next to nothing
                 visits += weight
                 for k in range(len(seen)):

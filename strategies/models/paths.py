@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from eigentape.engine.compiled import Floats
-from eigentape.strategies.models.online import RollingCovariance
+from eigentape.engine.jit import Floats
+from eigentape.strategies.online.moments import RollingMoments
 
 
 def rows_kept(decay: float) -> int | None:
@@ -40,7 +40,7 @@ class PathMoments:
     def __init__(self, size: int, horizon: int, decay: float) -> None:
         self.horizon = horizon
         self.mean: Floats = np.zeros(size)
-        self._rolling = RollingCovariance(size, rows_kept(decay), decay)
+        self._rolling = RollingMoments(size, rows_kept(decay), decay)
         self._newest = self.mean
 
     @property
@@ -53,9 +53,11 @@ class PathMoments:
 
     def refresh(self) -> Floats:
         """Readies Σ for reading. Returns the directions in which the last row moved it."""
-        weighted, earlier = self._rolling._current(), self.mean
-        self.mean = self._rolling._plain_mean()
-        self._about_weighted_mean, self._offset = weighted._matrix, weighted.mean - self.mean
+        weighted = self._rolling.current()
+        earlier = self.mean
+        self.mean = self._rolling.plain_mean()
+        self._about_weighted_mean = weighted.matrix
+        self._offset = weighted.mean - self.mean
         return np.array((self.mean - earlier, self._newest - self.mean)).T
 
     def matrix(self) -> Floats:

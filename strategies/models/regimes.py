@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 from eigentape.strategies.models import hmm
 from eigentape.strategies.models.estimators import count_explaining
 from eigentape.strategies.models.spectrum import Spectrum, decompose
@@ -29,7 +29,7 @@ class Factors(NamedTuple):
         return Spectrum(values[:count], vectors[:, :count])
 
 
-class Outlook(NamedTuple):
+class RegimeForecast(NamedTuple):
     """The next standardised return of each symbol, and the model behind it."""
 
     mean: Floats
@@ -50,12 +50,13 @@ class RegimeModel:
     fits: dict[int, hmm.Fit] = field(default_factory=dict)
     turn: int = 0
 
-    def outlook(self, factors: Factors, noise: float) -> Outlook:
+    def outlook(self, factors: Factors, noise: float) -> RegimeForecast:
         values, vectors = factors.leading(noise)
         data = np.ascontiguousarray(factors.standardised @ vectors)
         # Warm starts alone would stay in the first optimum for good, so each size in turn also
         # gets a fresh start, and keeps the better fit.
-        challenged, self.turn = self.sizes[self.turn % len(self.sizes)], self.turn + 1
+        challenged = self.sizes[self.turn % len(self.sizes)]
+        self.turn = self.turn + 1
         for size in self.sizes:
             starts = [hmm.warm_start(data, self.fits[size], self.rng)] if size in self.fits else []
             if not starts or size == challenged:
@@ -65,7 +66,8 @@ class RegimeModel:
         model, _, posteriors = min(self.fits.values(), key=self._aic)
 
         if self.filtered:
-            state, following = int(posteriors[-1].argmax()), posteriors[-1] @ model.transitions
+            state = int(posteriors[-1].argmax())
+            following = posteriors[-1] @ model.transitions
         else:
             state = model.last_viterbi_state(data)
             following = model.transitions[state]
@@ -73,7 +75,9 @@ class RegimeModel:
         mean = following @ by_state
         within = vectors**2 @ (following @ model.variances)
         discarded = np.maximum(1 - vectors**2 @ values, 0)
-        return Outlook(mean, following @ (by_state - mean) ** 2 + within + discarded, model, state)
+        return RegimeForecast(
+            mean, following @ (by_state - mean) ** 2 + within + discarded, model, state
+        )
 
     def _fresh_start(self, data: Floats, size: int) -> hmm.Hmm:
         if size - 1 in self.fits:

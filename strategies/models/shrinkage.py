@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 
 SIZES = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 _MEMORY = 0.999  # per bar: about four years

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from eigentape.engine.compiled import Floats
+from eigentape.engine.jit import Floats
 
 
 class Spectrum(NamedTuple):

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 import eigentape
-from helpers import FREE, made_up, market_data, scores
+from helpers import FREE, eventful, made_up, market_data, scores
 
 
 def plan(kind, step, close, held):
@@ -53,10 +53,13 @@ class Theirs(bt.Strategy):
 
 
 @pytest.mark.parametrize("kind", ["market", "limit", "stop"])
-@pytest.mark.parametrize("symbol", ["GE", "INTC"])
-def test_fills_agree_with_backtrader_on_real_prices(kind, symbol):
-    bars = pd.read_csv(market_data(f"stocks/{symbol}.csv"), index_col=0, parse_dates=True)
-    bars = bars["2005":"2010"].drop(columns="Adj Close")
+@pytest.mark.parametrize("symbol", ["made up", "GE", "INTC"])
+def test_fills_agree_with_backtrader(kind, symbol):
+    if symbol == "made up":
+        bars = made_up(length=1500).set_index("date").loc[:, "open":"volume"].round(2)
+    else:
+        bars = pd.read_csv(market_data(f"stocks/{symbol}.csv"), index_col=0, parse_dates=True)
+        bars = bars["2005":"2010"].drop(columns="Adj Close")
     cerebro = bt.Cerebro(stdstats=False)
     cerebro.adddata(bt.feeds.PandasData(dataname=bars))
     cerebro.broker.setcash(1e6)
@@ -86,6 +89,16 @@ def test_holding_apple_with_dividends_reinvested_tracks_its_adjusted_close():
     np.testing.assert_allclose(
         result.equity["buy_and_hold"] / 1e6, adjusted / adjusted[0], rtol=2e-4
     )
+
+
+def test_holding_a_made_up_stock_with_dividends_reinvested_tracks_its_total_return():
+    bars = eventful(0, symbols=1, length=1000)
+    broker = FREE | {"fill": "same_close", "fractional": True}
+    config = {"feed": {"adjustment": "raw"}, "broker": broker, "strategies": ["buy_and_hold"]}
+    result = eigentape.run(config, data=bars)
+    growth = (bars["close"] + bars["dividend"]) * bars["split"] / bars["close"].shift()
+    assert set(result.ledger["kind"]) == {"split", "dividend"}
+    np.testing.assert_allclose(result.equity["buy_and_hold"] / 1e6, growth.fillna(1).cumprod())
 
 
 @pytest.mark.parametrize("rate", [0, 0.04])

@@ -6,8 +6,6 @@ from sklearn import metrics
 
 import eigentape
 from eigentape import Bars, Feed, InputError, Strategy
-from eigentape.engine.broker.records import MARK
-from eigentape.engine.scoring.performance import Performance
 from eigentape.testing import simulate
 from helpers import eventful, fills, made_up, play, scores
 
@@ -237,15 +235,6 @@ def test_sharpe_is_annualised_by_the_spacing_of_the_data(spacing, factor):
     returns = result.equity["strategy"].pct_change()
     assert result.summary["periods_per_year"] == factor
     assert scores(result)["sharpe"] == approx(returns.mean() / returns.std() * factor**0.5)
-
-
-def test_scores_do_not_depend_on_how_often_they_were_asked_for():
-    marks = np.zeros(200, MARK)
-    marks["equity"] = made_up(length=200)["close"]
-    often = Performance(100, 0.02)
-    for length in range(0, 200, 7):
-        often.scores(marks[:length], 252)
-    assert often.scores(marks, 252) == Performance(100, 0.02).scores(marks, 252)
 
 
 def test_exposure_and_turnover_on_paper():

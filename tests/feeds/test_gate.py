@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eigentape import Bars
-from eigentape.feeds.gate import REMEMBERED, Gate
+from eigentape.feeds.live.gate import RECENT_STEPS, Gate
 
 DAYS = pd.bdate_range("2024-01-01", periods=40)
 EX_DATE = 15
@@ -34,7 +34,7 @@ def let_through(downloads, restart):
     for download in downloads:
         if restart and passed:
             kept = json.loads(json.dumps(gate.revisions, allow_nan=False))
-            gate = Gate(counts, passed[0].symbols, passed[-REMEMBERED:], kept)
+            gate = Gate(counts, passed[0].symbols, passed[-RECENT_STEPS:], kept)
         passed += filter(None, map(gate.admit, download))
     return passed, counts
 

@@ -129,7 +129,7 @@ def test_tokyo_midnights_saved_as_utc_keep_their_dates(read):
         == bars(read(text, timezone="Asia/Tokyo").series[0])[0]
         == DATES
     )
-    assert "timezone" in read(text).warnings()[-1]
+    assert "timezone" in warnings_of(read(text))[-1]
 
 
 @pytest.mark.parametrize(
@@ -224,7 +224,7 @@ def test_a_second_download_and_a_weekly_file_among_daily_ones_are_warned_of(tmp_
     daily = made_up(length=60)[["date", "close"]]
     for name, table in {"A": daily, "A (1)": daily, "B (1)": daily, "W": daily[::5]}.items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
-    weekly, copy = FilesFeed(path=tmp_path).read().warnings()
+    weekly, copy = warnings_of(FilesFeed(path=tmp_path).read())
     assert weekly.endswith("sees their closes early: W.") and copy.endswith("symbol: A (1).")
 
 
@@ -303,7 +303,7 @@ def test_a_folder_joins_a_symbols_files_and_counts_an_empty_one(tmp_path):
     (folder / "README.txt").write_text("Downloaded in January")
     reading = FilesFeed(path=folder).read()
     assert {s.symbol: bars(s)[1] for s in reading.series} == {"A": [1, 2], "B": [3]}
-    assert reading.warnings()[0] == "No prices in the file: C."
+    assert warnings_of(reading)[0] == "No prices in the file: C."
     assert [s.symbol for s in FilesFeed(path=folder / "20*.csv", symbols=["B"]).read().series] == [
         "B"
     ]
@@ -404,7 +404,7 @@ def test_however_it_was_adjusted_each_action_counts_once(read, name):
         series.fields.get("split", 1) * (1 + series.fields.get("dividend", 0) / close)
     )
     np.testing.assert_allclose(ours / ours[0], total / total[0], rtol=1e-6)
-    assert (series.adjustment, series.warnings) == (tables[name][1], [])
+    assert (series.adjustment, series.findings) == (tables[name][1], [])
 
 
 def test_yfinances_prices_stay_adjusted_when_rounded_or_split_by_little(read):
@@ -412,7 +412,7 @@ def test_yfinances_prices_stay_adjusted_when_rounded_or_split_by_little(read):
     table.loc[20, "Stock Splits"] = 1.1
     reading = read(table.round({"close": 2}).to_csv(index=False))
     assert set(reading.series[0].fields) == {"close"}
-    assert "a guess (see `adjustment`)" in reading.warnings()[0]
+    assert "a guess (see `adjustment`)" in warnings_of(reading)[0]
 
 
 def test_downloads_appended_to_one_file_keep_their_actions(read):
@@ -428,14 +428,14 @@ def test_downloads_appended_to_one_file_keep_their_actions(read):
 
 def test_a_misplaced_decimal_mark_is_warned_of(read):
     text = "Date,Close\n2024-01-02,10\n2024-01-03,10000\n"
-    assert read(text).warnings() == ["A close moves more than fivefold in one bar: X 2024-01-03."]
+    assert warnings_of(read(text)) == ["A close moves more than fivefold in one bar: X 2024-01-03."]
 
 
 def test_a_jump_like_an_unlisted_split_is_warned_of(read):
     table = histories()[1]["raw, listed"][0]
     assert (
         "unlisted split: X 2000-01-31 (-50%)"
-        in read(table[["date", "close"]].to_csv()).warnings()[-1]
+        in warnings_of(read(table[["date", "close"]].to_csv()))[-1]
     )
     assert "split" not in read(table.to_csv(), adjustment="adjusted").series[0].fields
 
@@ -526,3 +526,7 @@ def test_one_run_cannot_mix_hours_with_days():
     }
     with pytest.raises(InputError, match="has times of day"):
         FilesFeed(data=data).series()
+
+
+def warnings_of(reading):
+    return [notice.text for notice in reading.notices() if notice.severity == "warning"]

@@ -14,11 +14,10 @@ import eigentape
 from eigentape import InputError
 from eigentape.config.model import load_config
 from eigentape.engine import clock
-from eigentape.feeding import load_table
-from eigentape.feeds.crypto import CcxtFeed
-from eigentape.feeds.yahoo import YahooFeed
-from eigentape.paper.trader import trade
-from helpers import ROOT
+from eigentape.feeds.loading import load_table
+from eigentape.feeds.vendors.crypto import CcxtFeed
+from eigentape.feeds.vendors.yahoo import YahooFeed
+from helpers import ROOT, trade
 
 
 def last_date(**options):
@@ -63,7 +62,7 @@ def test_rate_limits_and_empty_replies_are_tried_again_and_an_outage_falls_back_
     now.set("2024-11-19 22:00")
     yahoo.troubles = [429] * 99
     feed = YahooFeed(symbols=["A"], start="2024-11-01")
-    assert len(load_table(feed).times) == 12 and "from the cache" in feed.status.warnings[0]
+    assert len(load_table(feed).times) == 12 and feed.status.notes[0].code == "old_cache"
     with pytest.raises(InputError, match="cannot fetch B"):
         last_date(symbols=["B"])
 

@@ -105,7 +105,7 @@ def test_a_late_bar_with_a_split_is_passed_on_to_be_booked():
 
 def test_a_subscriber_gets_past_a_frame_that_zeromq_itself_refuses(monkeypatch):
     monkeypatch.setattr(messages, "MAX_BYTES", 1000)
-    monkeypatch.setattr(subscriber, "_REPLAY_PATIENCE", 200)
+    monkeypatch.setattr(subscriber, "_REPLAY_TIMEOUTS", 200)
     address = f"tcp://127.0.0.1:{free_port()}"
     frames = [step(1), step(2, padding="x" * 50_000), step(3)]
 

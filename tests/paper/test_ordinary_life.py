@@ -8,15 +8,14 @@ import time
 
 import pandas as pd
 import pytest
-from vendors import DAY_MS, HOUR_MS, opening
 
 import eigentape
-from eigentape import storage
 from eigentape.config.model import load_config
-from eigentape.feeding import load_table
-from eigentape.feeds.crypto import CcxtFeed
-from eigentape.paper.trader import trade
-from helpers import scores, wait_for
+from eigentape.feeds.loading import load_table
+from eigentape.feeds.vendors.crypto import CcxtFeed
+from eigentape.results import storage
+from helpers import scores, trade, wait_for
+from vendors import DAY_MS, HOUR_MS, opening
 
 known_fault = pytest.mark.xfail(strict=True, reason="a known fault of live feeds")
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
-from eigentape.strategies import crew
+from eigentape.strategies.models import pool
 from eigentape.strategies.models.estimators import ReducedEstimator
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
 from eigentape.strategies.models.spectrum import decompose
@@ -168,7 +168,7 @@ def test_helper_processes_change_no_forecast(monkeypatch):
     }
     alone, taken = eigentape.run(config), []
 
-    class Prompt(crew._Helper):
+    class Prompt(pool._Worker):
         def __init__(self):
             super().__init__()
             assert self.ready.wait(60)
@@ -178,12 +178,12 @@ def test_helper_processes_change_no_forecast(monkeypatch):
             super().take(models)
 
     for name, value in {
-        "WORTHWHILE": 0,
+        "START_AFTER": 0,
         "_LEAST_STEP": 0,
         "spare_cores": lambda: 3,
-        "_Helper": Prompt,
+        "_Worker": Prompt,
     }.items():
-        monkeypatch.setattr(crew, name, value)
+        monkeypatch.setattr(pool, name, value)
     pd.testing.assert_frame_equal(
         eigentape.run(config).forecasts, alone.forecasts, check_exact=True
     )

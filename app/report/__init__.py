@@ -1,1 +1,0 @@
-"""The HTML pages: one file each, which works offline."""

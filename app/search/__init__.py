@@ -1,1 +1,0 @@
-"""Sweeps and audits: many runs over one set of bars."""

@@ -1,0 +1,56 @@
+"""eigentape: an event-driven trading simulator. It never sends a real order."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eigentape.engine.bars import Bars
+    from eigentape.engine.broker.costs import CostModel
+    from eigentape.engine.broker.orders import Fill, Order
+    from eigentape.engine.context import Context
+    from eigentape.engine.errors import InputError
+    from eigentape.engine.feed import Feed
+    from eigentape.engine.strategy import Strategy
+    from eigentape.replay.result import Result, load
+    from eigentape.replay.run import run
+
+__version__ = "0.1.0"
+__all__ = [
+    "Bars",
+    "Context",
+    "CostModel",
+    "Feed",
+    "Fill",
+    "InputError",
+    "Order",
+    "Result",
+    "Strategy",
+    "load",
+    "run",
+]
+
+# Imported on first use, so that `eigentape --help` does not wait for NumPy and pandas.
+_HOMES = {
+    "Bars": "engine.bars",
+    "Context": "engine.context",
+    "CostModel": "engine.broker.costs",
+    "Feed": "engine.feed",
+    "Fill": "engine.broker.orders",
+    "InputError": "engine.errors",
+    "Order": "engine.broker.orders",
+    "Result": "replay.result",
+    "Strategy": "engine.strategy",
+    "load": "replay.result",
+    "run": "replay.run",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'eigentape' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"eigentape.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

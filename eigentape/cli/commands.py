@@ -1,0 +1,305 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import contextlib
+import gc
+import io
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eigentape import __version__
+from eigentape.engine.errors import InputError
+
+if TYPE_CHECKING:
+    from eigentape.config.model import Config, Source
+
+app = typer.Typer(
+    help="Replay or paper-trade price bars through strategies. It never sends a real order.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to write. By default a new folder in runs/."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in DIR.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as strategies.ma.fast=5."),
+]
+ReaderOptions = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="An option of the files feed: date_order=dmy."),
+]
+WorkerCount = Annotated[int | None, typer.Option(min=1, max=512, help="By default, one per core.")]
+
+_DEMO = {
+    "feed": {"type": "synthetic", "kind": "cycle", "symbols": 4, "length": 1200},
+    "strategies": [
+        {"type": "rd", "window": 110},
+        {"type": "pca_hmm", "window": 250, "max_states": 3},
+        {"type": "ma"},
+    ],
+}
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"eigentape {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show it.")] = False,
+) -> None:
+    pass
+
+
+def _load(config: "Source", overrides: list[str] | None) -> "Config":
+    from eigentape.config.model import load_config
+    from eigentape.report import terminal
+
+    terminal.start_logging()
+    return load_config(config, overrides or ())
+
+
+@app.command()
+def run(
+    config: ConfigFile, out: Out = None, overrides: Overrides = None, overwrite: Overwrite = False
+) -> None:
+    """Replay a config, compare its strategies and write a run folder."""
+    _replay(_load(config, overrides), config.stem, out, overwrite)
+
+
+@app.command()
+def demo(out: Out = None, overwrite: Overwrite = False) -> None:
+    """Run three strategies on made-up prices with a planted cycle."""
+    _replay(_load(_DEMO, None), "demo", out, overwrite)
+
+
+def _replay(config: "Config", label: str, out: Path | None, overwrite: bool) -> None:
+    from eigentape.cli import output
+    from eigentape.replay.run import run_config
+    from eigentape.report import terminal
+    from eigentape.results import folder
+
+    out = out or folder.new_folder(label)
+    try:
+        with terminal.progress("bars") as progress:
+            result = run_config(config, out, overwrite, progress)
+    except KeyboardInterrupt:
+        kept = (
+            f"{out} holds the run so far, marked incomplete" if out.exists() else "no bar was run"
+        )
+        terminal.say(f"Stopped: {kept}.", stderr=True)
+        raise
+    _fail_on(output.show_run(result, out))
+
+
+def _fail_on(failures: list[str]) -> None:
+    from eigentape.report import terminal
+
+    for failure in failures:
+        terminal.say(f"error: {failure}", "red", stderr=True)
+    if failures:
+        raise typer.Exit(1)
+
+
+@app.command()
+def paper(
+    config: ConfigFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The account's folder.")],
+    once: Annotated[
+        bool, typer.Option("--once", help="Catch up, print the orders and exit.")
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Paper-trade on a live feed. It resumes where DIR stopped."""
+    from eigentape.cli import output
+    from eigentape.paper.trader import trade
+    from eigentape.report import terminal
+
+    if result := trade(_load(config, overrides), out, once):
+        _fail_on(output.show_run(result, out))
+    else:
+        terminal.say("No new bars were taken.", stderr=True)
+
+
+@app.command()
+def publish(
+    config: ConfigFile,
+    bind: Annotated[str, typer.Option(metavar="ADDRESS")] = "tcp://127.0.0.1:5555",
+    interval: Annotated[
+        float, typer.Option(min=0, max=86_400, metavar="SECONDS", help="A pause between bars.")
+    ] = 0.0,
+    secret_key: Annotated[Path | None, typer.Option(help="This server's .key_secret file.")] = None,
+    clients: Annotated[
+        Path | None, typer.Option(help="A folder of the clients' .key files.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Serve anyone, with no keys.")
+    ] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Serve the config's feed over ZeroMQ, until stopped."""
+    from eigentape.engine.interrupts import Stopped, run_until_stopped
+    from eigentape.feeds.loading import checked
+    from eigentape.feeds.wire import publisher
+
+    feed = _load(config, overrides).feed.build()
+    access = publisher.Access(bind, secret_key, clients, insecure)
+    with contextlib.suppress(Stopped):
+        updates = checked(feed, lambda: feed.live(None))
+        run_until_stopped(publisher.publish(feed, updates, access, interval))
+
+
+@app.command()
+def keygen(name: Annotated[Path, typer.Argument(help="Such as keys/server.")]) -> None:
+    """Make a pair of CURVE keys for a publisher or a subscriber."""
+    from eigentape.feeds.wire.security import create_keys
+    from eigentape.report import terminal
+
+    public, secret = create_keys(name)
+    terminal.say(f"Share {public}. Keep {secret} to yourself.")
+
+
+@app.command()
+def data(
+    path: Annotated[Path, typer.Argument(help="A price file, a folder or a glob.")],
+    csv: Annotated[bool, typer.Option("--csv", help="Print the bars as plain CSV.")] = False,
+    overrides: ReaderOptions = None,
+) -> None:
+    """Show how a price file is read, and what is wrong with it."""
+    from eigentape.cli.data import as_table, describe
+    from eigentape.config.model import files_feed
+    from eigentape.feeds.reader.series import repair_notice
+    from eigentape.report import terminal
+    from eigentape.results import storage
+
+    reading = files_feed(path, overrides or ()).read()
+    if csv:
+        storage.write_csv(sys.stdout.buffer, as_table(reading))
+    else:
+        terminal.show(describe(reading))
+    for notice in (*repair_notice(reading.repairs), *reading.notices()):
+        terminal.say(notice.text, stderr=csv)
+
+
+@app.command()
+def study(
+    name: Annotated[str, typer.Argument(help="rd, rd-preprint, pca-hmm or ica-cca-svr.")],
+    data: Annotated[Path, typer.Option(metavar="PATH", help="A price file, a folder or a glob.")],
+    out: Out = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A small sample of the work.")] = False,
+    overrides: ReaderOptions = None,
+    workers: WorkerCount = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rerun a paper's experiment, beside its published figures."""
+    from eigentape.cli import output
+    from eigentape.config.model import files_feed
+    from eigentape.report import terminal
+    from eigentape.studies.run import run_study
+
+    terminal.start_logging()
+    feed = files_feed(data, overrides or ())
+    output.show_page(*run_study(name, feed, out, quick, workers, overwrite))
+
+
+@app.command()
+def sweep(
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Search parameters. Given the same --out again, it resumes."""
+    from eigentape.parallel.cluster import Cluster
+    from eigentape.parallel.workers import Workers
+
+    with Cluster(scheduler) if scheduler else Workers(workers) as pool:
+        pool.prepare("eigentape.sweeps.trials")
+        from eigentape.cli import output
+        from eigentape.results import folder
+        from eigentape.sweeps.sweep import sweep
+
+        loaded = _load(config, overrides)
+        out = out or folder.new_folder(f"{config.stem}-sweep")
+        output.show_page(sweep(loaded, out, pool, overwrite), out)
+
+
+@app.command()
+def check(
+    config: ConfigFile,
+    runs: Annotated[int, typer.Option(min=5, max=10_000, help="How many null markets.")] = 19,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+) -> None:
+    """Audit strategies for look-ahead, false skill and determinism."""
+    from eigentape.audit.checks import audit
+    from eigentape.cli import output
+
+    _fail_on(output.show_findings(audit(_load(config, overrides), runs, workers)))
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Build the report.html of a run, a paper account or a sweep again."""
+    from eigentape.report import terminal
+    from eigentape.report.rebuild import rebuild
+
+    terminal.say(f"Report: {rebuild(folder)}")
+
+
+@app.command()
+def init(folder: Folder) -> None:
+    """Write a config, a strategy and its test to start from."""
+    from eigentape.cli.new_project import write_starter
+    from eigentape.report import terminal
+
+    files = ", ".join(write_starter(folder))
+    terminal.say(f"Wrote {files}. Next: eigentape run {folder / 'config.yaml'}")
+
+
+@app.command("list")
+def list_plugins(
+    schema: Annotated[
+        bool, typer.Option("--schema", help="Print the configs' JSON Schema.")
+    ] = False,
+) -> None:
+    """Show the strategies and feeds, with their parameters."""
+    from eigentape.cli import catalogue
+    from eigentape.report import terminal
+
+    if schema:
+        print(catalogue.schema_text())
+    else:
+        terminal.show(catalogue.catalogue())
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console in an old code page
+    try:
+        app(prog_name="eigentape")
+    except (InputError, OSError) as error:
+        from eigentape.report import terminal
+
+        terminal.say(f"error: {error}", "red", stderr=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # or Python's exit spends a third of a second collecting Numba's objects

@@ -1,0 +1,69 @@
+"""`eigentape data`: how a file was read, and what is wrong with it."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from eigentape.engine.clock import DAY, to_text
+from eigentape.feeds.reader.reading import Reading
+from eigentape.feeds.reader.series import Series
+from eigentape.report.formats import TextTable
+
+_SHOWN = 30
+
+
+def describe(reading: Reading) -> list[TextTable]:
+    methods = []
+    for topic in dict.fromkeys(topic for found in reading.methods for topic in found):
+        counts = Counter(found[topic] for found in reading.methods if topic in found)
+        alike = counts.most_common(1)[0][1] == len(reading.methods)
+        methods += [[topic, v if alike else f"{v} ({n:,} files)"] for v, n in counts.most_common(3)]
+    headers = ["symbol", "bars", "first", "last", "first close", "last close", "spacing", "gaps"]
+    more = len(reading.series) - _SHOWN
+    total = sum(len(series.times) for series in reading.series)
+    note = f"And {more:,} more symbols; {total:,} bars in all. " if more > 0 else ""
+    note += "A gap is over four days and over twice the usual spacing; the longest is named."
+    return [
+        TextTable("How it was read", ["", "found"], methods, labels=2),
+        TextTable("Symbols", headers, [_row(series) for series in reading.series[:_SHOWN]], note),
+    ]
+
+
+def as_table(reading: Reading) -> pd.DataFrame:
+    parts = [
+        pd.DataFrame(
+            {"time": series.times.view("M8[us]"), "symbol": series.symbol}
+            | {
+                role: series.fields.get(role, np.nan)
+                for role in ("open", "high", "low", "close", "volume")
+            }
+        )
+        for series in reading.series
+    ]
+    return pd.concat(parts).sort_values("time", kind="stable")
+
+
+def _row(series: Series) -> list[str]:
+    times = series.times
+    close = series.fields["close"]
+    steps = np.diff(times)
+    usual = int(np.median(steps)) if len(steps) else 0
+    gaps = int((steps > max(4 * DAY, 2 * usual)).sum())
+    longest = (
+        f"{gaps:,}: {steps.max() // DAY:,} days to {to_text(int(times[steps.argmax() + 1]))}"
+        if gaps
+        else "none"
+    )
+    ends = [to_text(int(times[0])), to_text(int(times[-1])), f"{close[0]:.7g}", f"{close[-1]:.7g}"]
+    return [series.symbol, f"{len(times):,}", *ends, _spacing(usual), longest]
+
+
+def _spacing(step: int) -> str:
+    for name, least, most in (("daily", 1, 4), ("weekly", 5, 9), ("monthly", 27, 33)):
+        if least <= step / DAY <= most:
+            return name
+    for unit, size in (("days", DAY), ("h", DAY // 24), ("min", 60_000_000), ("s", 1)):
+        if step >= size:
+            return f"{step / (1e6 if unit == 's' else size):g} {unit}"
+    return "one bar"

@@ -1,0 +1,153 @@
+"""A validated config, from which fresh feeds and strategies can be built."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from eigentape.config import document as documents
+from eigentape.config.document import Document, Key
+from eigentape.config.overrides import override
+from eigentape.config.spec import Spec, read_spec
+from eigentape.config.validation import section, validate
+from eigentape.engine.broker.costs import CostModel
+from eigentape.engine.broker.terms import Terms
+from eigentape.engine.clock import Date, to_micros
+from eigentape.engine.feed import Feed
+from eigentape.engine.loop import Settings
+from eigentape.engine.plugin import STRICT
+from eigentape.engine.runner import Setup
+from eigentape.engine.strategy import Strategy
+from eigentape.feeds.files import FilesFeed, Frames
+from eigentape.feeds.synthetic import SyntheticFeed
+from eigentape.strategies.buy_and_hold import BuyAndHold
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+BENCHMARK = "buy_and_hold"
+_REPLACED_BY_COST_MODEL = [n for n in Terms.model_fields if re.match("commission|slip|impact", n)]
+_NAME = re.compile("[^\0-\x1f\x7f-\x9f]{1,200}")
+
+
+class TopLevel(BaseModel):
+    """The top level. Each section is checked by the plugin or command that it belongs to."""
+
+    model_config = STRICT
+
+    feed: Any
+    strategies: list[Any] = Field(default=[], max_length=1000)
+    broker: Any = None
+    trade_from: Date | None = None
+    seed: int = Field(default=0, ge=0)
+    save_forecasts: bool = False
+    sweep: Any = None
+
+
+@dataclass(frozen=True)
+class Config:
+    document: Document
+    folder: Path
+    top_level: TopLevel
+    feed: Spec[Feed]
+    terms: Terms
+    costs: Spec[CostModel] | None
+    strategies: dict[str, Spec[Strategy]]  # the benchmark among them
+    benchmark: str
+
+    @property
+    def own_strategies(self) -> list[str]:
+        return [name for name in self.strategies if name != self.benchmark] or [self.benchmark]
+
+    def require_strategies(self) -> None:
+        if not self.top_level.strategies:
+            raise self.document.error(("strategies",), "`strategies` must list at least one")
+
+    def setup(self, name: str) -> Setup:
+        costs = self.costs.build() if self.costs else None
+        return Setup(name, self.strategies[name].build(), self.terms, costs)
+
+    def setups(self) -> list[Setup]:
+        return [self.setup(name) for name in self.strategies]
+
+    def settings(self, calendar: str | None) -> Settings:
+        top_level = self.top_level
+        start = to_micros(top_level.trade_from) if top_level.trade_from else None
+        return Settings(start, False, top_level.seed, calendar, top_level.save_forecasts)
+
+    def describe(self) -> dict[str, Any]:
+        """With every default filled in."""
+        costs = {"cost_model": self.costs.describe()} if self.costs else {}
+        return {
+            "feed": self.feed.describe(),
+            "broker": self.terms.model_dump() | costs,
+            "strategies": [{"name": n} | s.describe() for n, s in self.strategies.items()],
+            **self.top_level.model_dump(include={"trade_from", "seed", "save_forecasts"}),
+        }
+
+
+def load_config(
+    source: Source, overrides: Sequence[str] = (), data: Frames | None = None
+) -> Config:
+    if isinstance(source, Mapping):
+        document = Document("config", dict(source))
+        folder = Path()
+    else:
+        document = documents.read(Path(source))
+        folder = Path(source).parent
+    document.values = section(document, (), document.values)
+    for assignment in overrides:
+        override(document, assignment)
+    if data is not None:
+        given = section(document, ("feed",), document.values.get("feed") or {})
+        given = given if given.get("type", "files") == "files" else {}
+        document.values["feed"] = given | {"type": "files", "path": None, "data": data}
+    return from_document(document, folder)
+
+
+def from_document(document: Document, folder: Path) -> Config:
+    top_level = validate(document, (), TopLevel, document.values)
+    feed = read_spec(document, ("feed",), top_level.feed, Feed, folder)
+    if issubclass(feed.kind, SyntheticFeed) and feed.parameters["seed"] is None:
+        feed = replace(
+            feed, parameters=feed.parameters | {"seed": top_level.seed}, typed=feed.typed | {"seed"}
+        )
+
+    broker = section(document, ("broker",), {} if top_level.broker is None else top_level.broker)
+    cost_model = broker.pop("cost_model", None)
+    terms = validate(document, ("broker",), Terms, broker, ("cost_model",))
+    costs = cost_model and read_spec(
+        document, ("broker", "cost_model"), cost_model, CostModel, folder
+    )
+
+    for name in _REPLACED_BY_COST_MODEL if costs else ():
+        if getattr(terms, name) not in (0, Terms.model_fields[name].default):
+            raise document.error(("broker", name), f"cost_model replaces {name}; leave one out")
+
+    strategies: dict[str, Spec[Strategy]] = {}
+    for i, given in enumerate(top_level.strategies):
+        key: Key = ("strategies", i)
+        spec = read_spec(document, key, given, Strategy, folder, ("name",))
+        named = given.get("name") if isinstance(given, Mapping) else None
+        name = spec.type if named is None else str(named)
+        if not _NAME.fullmatch(name) or name.isspace() or name == "time":
+            raise document.error((*key, "name"), f"{name[:40]!r} cannot be a strategy's name")
+        if name in strategies or (name == BENCHMARK and spec.kind is not BuyAndHold):
+            raise document.error(key, f"the name {name!r} is taken; give this strategy a `name`")
+        strategies[name] = spec
+    benchmark = next((name for name, spec in strategies.items() if spec.kind is BuyAndHold), None)
+    if benchmark is None:
+        benchmark = BENCHMARK
+        strategies[benchmark] = read_spec(document, (), BENCHMARK, Strategy, folder)
+    return Config(document, folder, top_level, feed, terms, costs or None, strategies, benchmark)
+
+
+def files_feed(path: Path, overrides: Sequence[str]) -> FilesFeed:
+    """For the commands that take a path to prices in place of a config."""
+    document = Document("--set", {"type": "files", "path": path})
+    for assignment in overrides:
+        override(document, assignment.removeprefix("feed."))
+    return read_spec(document, (), document.values, Feed, Path()).build()  # type: ignore[no-any-return]

@@ -1,0 +1,180 @@
+"""Keeps a paper account, its feed, its screen and its files going side by side."""
+
+import asyncio
+import contextlib
+import logging
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from pathlib import Path
+from time import monotonic
+from typing import TypeVar
+
+from eigentape.config.model import Config
+from eigentape.engine.bars import Bars
+from eigentape.engine.errors import InputError
+from eigentape.engine.interrupts import Stopped, run_until_stopped
+from eigentape.engine.journal.store import Journal
+from eigentape.feeds.loading import checked
+from eigentape.paper.account import PaperAccount
+from eigentape.paper.screen import Screen
+from eigentape.report import terminal
+from eigentape.report.run_page import run_page
+from eigentape.results import folder
+from eigentape.results.logs import logging_to
+from eigentape.results.records import RunRecords
+
+log = logging.getLogger("eigentape")
+_Answer = TypeVar("_Answer")
+
+_TICK = 0.2  # seconds
+_STEP_PRIORITY = 0.005  # how long the feed stands still for a step
+_STALE = 60.0  # how old the files may grow while bars come without a pause
+_IDLE_RATIO = 200  # until then: the wait after writing them, over the time that it took
+_ONCE_TIMEOUT = 30.0
+
+
+def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
+    """Runs until the feed ends or a signal comes; with `once`, until it has caught up."""
+    config.require_strategies()
+    if not (out / folder.JOURNAL).exists() and out.is_dir():
+        ours = Path(folder.JOURNAL).with_suffix(".lock").name
+        if any(file.name != ours for file in out.iterdir()):
+            raise InputError(
+                f"{out} is not empty and holds no paper account; choose another folder"
+            )
+    folder.make(out)
+    with (
+        contextlib.closing(Journal(out / folder.JOURNAL)) as journal,
+        logging_to(logging.FileHandler(out / folder.LOG, encoding="utf-8")),
+    ):
+        trader = _Trader(PaperAccount(config, journal, out), config, out, once)
+        switch = sys.getswitchinterval()
+        sys.setswitchinterval(2e-4)  # or writing the files would hold up a step for long
+        try:
+            run_until_stopped(trader.run())
+        except Stopped:
+            if once:
+                log.warning("Stopped before it had caught up; the same command goes on from here.")
+                raise
+        finally:
+            sys.setswitchinterval(switch)
+            records = trader.conclude()
+    return records
+
+
+class _Trader:
+    def __init__(self, account: PaperAccount, config: Config, out: Path, once: bool) -> None:
+        self._account = account
+        self._config = config
+        self._out = out
+        self._once = once
+        self._screen = Screen(account.feed.status)
+        # The account lives on a thread of its own, so a slow model never stops the feed's pulse.
+        self._account_thread = ThreadPoolExecutor(1)
+        self._inbox: asyncio.Queue[tuple[Bars | None, bool]] = asyncio.Queue(64)
+        self._received = self._stepped = 0
+        self._last_step = 0.0
+        self._complete = not once  # an account that runs on is whole wherever it stops
+
+    async def run(self) -> None:
+        with terminal.progress("recovering") as progress:
+            await self._account.recover(progress)
+        self._stepped = int(self._account.in_sync)
+        with self._screen.shown(live=not self._once):
+            tasks = [
+                asyncio.create_task(job())
+                for job in (self._step, self._listen, self._watch, self._keep_files)
+            ]
+            try:
+                for first in asyncio.as_completed(tasks):  # only stepping ends without a fault
+                    await first
+                    break
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+        self._complete = True
+
+    def conclude(self) -> RunRecords | None:
+        self._account_thread.shutdown()
+        self._account.finish()
+        records = self._account.snapshot(self._complete)
+        if records:
+            folder.write_run(self._out, records, self._config, run_page(records).render())
+        return records
+
+    async def _listen(self) -> None:
+        feed = self._account.feed
+        backlog = True
+        async for update in checked(feed, partial(feed.live, self._account.since)):
+            if update is not None:
+                self._received += 1
+                await self._inbox.put((update, backlog))
+            elif self._once:
+                break
+            backlog &= update is not None
+            self._screen.activity = "catching up" if backlog else "up to date"
+        await self._inbox.put((None, False))  # the end
+        await asyncio.Future()
+
+    async def _step(self) -> None:
+        taken = 0
+        while True:
+            bars, in_backlog = await self._inbox.get()
+            if bars is None:
+                return
+            taken += 1
+            catch_up = in_backlog or self._received > taken  # a newer bar was known by then
+            if await self._on_account_thread(partial(self._account.take, bars, catch_up)):
+                self._stepped = self._stepped + 1
+                self._last_step = monotonic()
+
+    async def _watch(self) -> None:
+        status = self._account.feed.status
+        healthy = monotonic()
+        while True:
+            self._screen.tick()
+            healthy = monotonic() if status.health == "ok" else healthy
+            if self._once and monotonic() > healthy + _ONCE_TIMEOUT:
+                raise OSError(f"cannot catch up: {status.health}")
+            await asyncio.sleep(_TICK)
+
+    async def _keep_files(self) -> None:
+        """While bars come without a pause, writing files gets a small share of the time."""
+        shown = saved = 0
+        show_at = save_at = monotonic() + 1
+        while True:
+            await asyncio.sleep(_TICK)
+            stepped = self._stepped
+            started = monotonic()
+            quiet = started > self._last_step + _TICK
+            save = saved != stepped and (quiet or started > save_at)
+            if not save and not (self._screen.is_live and shown != stepped and started > show_at):
+                continue
+            if records := await self._on_account_thread(
+                partial(self._account.snapshot, self._complete)
+            ):
+                await asyncio.to_thread(self._publish, records, save, quiet)
+            next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)
+            shown = stepped
+            show_at = monotonic() + 0.5
+            if save:
+                saved = stepped if quiet else saved  # the report is still due
+                save_at = next_time
+
+    def _publish(self, records: RunRecords, save: bool, quiet: bool) -> None:
+        self._screen.update(records)
+        try:
+            if save:
+                folder.write_run(
+                    self._out, records, self._config, run_page(records).render() if quiet else None
+                )
+        except OSError as error:  # a spreadsheet may hold one open; the journal is what counts
+            log.warning("cannot update the files in %s: %s", self._out, error)
+
+    async def _on_account_thread(self, work: Callable[[], _Answer]) -> _Answer:
+        future = self._account_thread.submit(work)
+        wait([future], _STEP_PRIORITY)  # a quick step has the interpreter to itself
+        return await asyncio.wrap_future(future)

@@ -1,0 +1,1 @@
+"""Runs strategies in other processes, here or on a Dask cluster."""

@@ -1,0 +1,105 @@
+"""One strategy of a config, in a form that another process or machine can build it from."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+from eigentape.config import plugins
+from eigentape.config.document import Document
+from eigentape.config.model import Config, from_document
+from eigentape.config.spec import Spec
+from eigentape.engine.loop import Settings
+from eigentape.engine.runner import Setup
+
+_SHIPPED = "eigentape-plugins-"
+
+
+@dataclass(frozen=True)
+class PortableSetup:
+    name: str
+    strategy: dict[str, Any]
+    broker: dict[str, Any]
+    settings: Settings
+    folder: Path
+    sources: tuple[tuple[str, bytes], ...] = field(default=(), repr=False)  # for another machine
+
+    @classmethod
+    def of(cls, config: Config, name: str, calendar: str | None) -> Self:
+        folder = config.folder.resolve()
+
+        def section(spec: Spec[Any]) -> dict[str, Any]:
+            file = plugins.file_of(spec.type, config.folder)
+            kind = spec.type
+            if file:
+                kind = f"{_relative(file.resolve(), folder)}:{kind.rpartition(':')[2]}"
+            return {"type": kind} | {key: spec.parameters[key] for key in sorted(spec.typed)}
+
+        broker = config.terms.model_dump() | (
+            {"cost_model": section(config.costs)} if config.costs else {}
+        )
+        settings = replace(config.settings(calendar), save_forecasts=False)
+        return cls(name, section(config.strategies[name]), broker, settings, folder)
+
+    def setup(self, point: dict[str, Any] | None = None) -> Setup:
+        strategy = self.strategy | {"name": self.name}
+        broker = dict(self.broker)
+        for key, value in (point or {}).items():
+            (broker if key.startswith("broker.") else strategy)[key.removeprefix("broker.")] = value
+        values = {"feed": "synthetic", "broker": broker, "strategies": [strategy]}
+        folder = _unpacked(self.sources, self.folder) if self.sources else self.folder
+        return from_document(Document("", values), folder).setup(self.name)
+
+    def own_sources(self) -> tuple[tuple[str, bytes], ...]:
+        """The user's files that the plugin has loaded, by their paths from the config."""
+        kinds = [self.strategy["type"], self.broker.get("cost_model", {}).get("type", "")]
+        files = [file.resolve() for kind in kinds if (file := plugins.file_of(kind, self.folder))]
+        homes = [self.folder, *(file.parent for file in files)]
+        files += [file for file in _loaded_files() if any(map(file.is_relative_to, homes))]
+        paths = {_relative(file, self.folder): file for file in files}
+        return tuple((path, file.read_bytes()) for path, file in sorted(paths.items()))
+
+
+def is_installed(file: str) -> bool:
+    homes = tuple(os.path.join(prefix, "") for prefix in (sys.prefix, sys.base_prefix))
+    return file.startswith(homes) or "site-packages" in file or ".egg-info" in file
+
+
+def _loaded_files() -> Iterator[Path]:
+    """Of the modules that are neither installed nor this package's."""
+    for name, module in sys.modules.copy().items():
+        file = str(getattr(module, "__dict__", {}).get("__file__"))
+        if file.endswith(".py") and not is_installed(file) and name.split(".")[0] != "eigentape":
+            yield Path(file).resolve()
+
+
+def _relative(file: Path, folder: Path) -> str:
+    return Path(os.path.relpath(file, folder)).as_posix()
+
+
+@lru_cache(1)
+def _unpacked(sources: tuple[tuple[str, bytes], ...], folder: Path) -> Path:
+    depth = max(path.count("../") for path, _ in sources)
+    home = tempfile.mkdtemp(prefix=_SHIPPED)
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    root = Path(home, *folder.parts[len(folder.parts) - depth :])
+    root.mkdir(parents=True, exist_ok=True)
+    for path, source in sources:
+        file = Path(os.path.normpath(root / path))
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(source)
+        # A worker outlives a sweep, and may hold an earlier version of this module.
+        sys.modules.pop(path.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
+    sys.path[:] = [entry for entry in sys.path if _SHIPPED not in entry]
+    return root
+
+
+def digest(sources: tuple[tuple[str, bytes], ...]) -> str:
+    return hashlib.sha256(repr(sources).encode()).hexdigest()[:16]

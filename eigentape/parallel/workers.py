@@ -1,0 +1,128 @@
+"""Spreads tasks over processes, which use one BLAS thread each and never outlive us.
+
+It imports no heavy library, so that workers can start while the caller loads those.
+"""
+
+import contextlib
+import importlib
+import multiprocessing
+import os
+import signal
+import tempfile
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from eigentape.engine.cores import usable_cores
+from eigentape.report import terminal
+
+if TYPE_CHECKING:
+    from eigentape.feeds.table import Table
+
+_Answer = TypeVar("_Answer")
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+class Workers:
+    remote = False  # whether they lack our files
+
+    def __init__(self, count: int | None) -> None:
+        self.count = count or usable_cores()
+        self._pool: ProcessPoolExecutor | None = None
+        self._cleanup = contextlib.ExitStack()
+
+    def __enter__(self) -> "Workers":
+        self._cleanup.callback(_set_environment, {n: os.environ.get(n) for n in _THREAD_LIMITS})
+        _set_environment(dict.fromkeys(_THREAD_LIMITS, "1"))  # read by each new process
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.restart()
+        self._cleanup.close()
+
+    def prepare(self, module: str) -> None:
+        """Has the workers start and import it while the caller does something else."""
+        for _ in range(self.count):
+            self.submit(_load, module)
+
+    def share(self, table: "Table") -> Any:
+        from eigentape.parallel.shared_table import SharedTable
+
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        return SharedTable.of(table, Path(self._cleanup.enter_context(folder), "table.npy"))
+
+    def submit(self, function: Callable[..., _Answer], *arguments: Any) -> "Future[_Answer]":
+        if self._pool is None:
+            self._pool = ProcessPoolExecutor(
+                self.count, multiprocessing.get_context("spawn"), _init_worker
+            )
+        try:
+            return self._pool.submit(function, *arguments)
+        except BrokenExecutor:
+            self.restart()
+            return self.submit(function, *arguments)
+
+    def restart(self) -> None:
+        """The next task gets a new process."""
+        if self._pool:
+            for process in list(self._pool._processes.values()):  # noqa: SLF001
+                process.kill()
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+    def as_done(
+        self, function: Callable[..., _Answer], tasks: Iterable[Sequence[Any]]
+    ) -> Iterator[tuple[int, "Future[_Answer]"]]:
+        """Only as many run as there are workers, so a crash costs those tasks and no others."""
+        waiting = deque(enumerate(tasks))
+        running = dict["Future[_Answer]", int]()
+        while waiting or running:
+            while waiting and len(running) < self.count:
+                index, arguments = waiting.popleft()
+                running[self.submit(function, *arguments)] = index
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future
+
+    def map(
+        self, label: str, function: Callable[..., _Answer], tasks: Sequence[Sequence[Any]]
+    ) -> list[_Answer]:
+        answers: dict[int, _Answer] = {}
+        with terminal.progress(label) as progress:
+            progress(0, len(tasks))
+            for index, future in self.as_done(function, tasks):
+                answers[index] = future.result()
+                progress(len(answers), len(tasks))
+        return [answers[index] for index in range(len(tasks))]
+
+
+def _set_environment(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
+
+
+def _init_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def leave_with_parent() -> None:
+        assert parent
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()

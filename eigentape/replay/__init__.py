@@ -1,0 +1,1 @@
+"""A run from a config, and the `Result` that it gives back."""

@@ -1,0 +1,124 @@
+"""A replay, from a config to its result and its folder."""
+
+import io
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+from time import monotonic
+
+from eigentape.config.model import Config, Source, load_config
+from eigentape.engine.bars import Bars
+from eigentape.engine.clock import to_text
+from eigentape.engine.interrupts import run_until_stopped
+from eigentape.engine.loop import OBSERVE_EVERY, Simulation, replay
+from eigentape.feeds.files import Frames
+from eigentape.feeds.loading import checked
+from eigentape.replay.result import Result
+from eigentape.report.formats import score_line
+from eigentape.report.run_page import run_page
+from eigentape.results import folder
+from eigentape.results.logs import logging_to
+from eigentape.results.records import RunRecords
+from eigentape.results.storage import write_text
+from eigentape.results.summary import summarise
+from eigentape.results.tables import Tables
+
+log = logging.getLogger("eigentape")
+
+Progress = Callable[[int, int | None], None]  # steps done, and steps in all if known
+
+
+def run(
+    config: Source,
+    *,
+    data: Frames | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Replays a config, given as a path or a mapping, and writes a run folder if `out` names one.
+
+    `data` takes the place of the feed's files: a DataFrame, or a mapping of symbol to DataFrame.
+    A strategy that raises does not stop the others; its `status` is "failed".
+    """
+    records = run_config(load_config(config, data=data), Path(out) if out else None, overwrite)
+    for failure in records.failures():
+        log.error(failure)
+    return Result(records)
+
+
+def run_config(
+    config: Config, out: Path | None, overwrite: bool = False, progress: Progress | None = None
+) -> RunRecords:
+    config.require_strategies()
+    job = _Replay(config, progress)
+    if out is None:
+        return job.run()
+    text = io.StringIO()
+    with folder.claimed(out, overwrite), logging_to(logging.StreamHandler(text)):
+        try:
+            return job.run()
+        finally:
+            if job.records:
+                folder.clear(out)
+                write_text(out / folder.LOG, text.getvalue())
+                folder.write_run(out, job.records, config, run_page(job.records).render())
+
+
+def _log_scores(simulation: Simulation) -> None:
+    periods = simulation.periods_per_year()
+    for runner in simulation.runners:
+        log.info(
+            "%s %s: %s",
+            to_text(simulation.market.time),
+            runner.name,
+            score_line(runner.scores(periods)),
+        )
+
+
+class _Replay:
+    def __init__(self, config: Config, progress: Progress | None) -> None:
+        self.records: RunRecords | None = None
+        self._config = config
+        self._progress = progress
+        self._feed = config.feed.build()
+        self._simulation: Simulation | None = None
+        self._logged_step = 0
+        self._logged_at = monotonic()
+
+    def run(self) -> RunRecords:
+        built_in = type(self._feed).__module__.startswith("eigentape.")
+        bars = self._feed if built_in else checked(self._feed, self._feed.__aiter__)
+        try:
+            simulation = run_until_stopped(replay(bars, self._begin, self._observe))
+        except KeyboardInterrupt:
+            if self._simulation:
+                self._conclude(self._simulation, complete=False)
+            raise
+        return self._conclude(simulation, complete=True)
+
+    def _begin(self, first: Bars) -> Simulation:
+        settings = self._config.settings(self._feed.calendar)
+        self._simulation = Simulation(first.symbols, self._config.setups(), settings)
+        return self._simulation
+
+    def _observe(self, simulation: Simulation) -> None:
+        steps = simulation.market.steps
+        length = self._feed.status.length
+        if self._progress:
+            self._progress(steps, length)
+        far = steps - self._logged_step >= max((length or 0) / 5, OBSERVE_EVERY)
+        due = (far or monotonic() > self._logged_at + 20) and simulation.started is not None
+        if due and steps != length and log.isEnabledFor(logging.INFO):
+            self._logged_step = steps
+            self._logged_at = monotonic()
+            _log_scores(simulation)
+
+    def _conclude(self, simulation: Simulation, complete: bool) -> RunRecords:
+        summary = summarise(simulation, self._config, self._feed.status, complete)
+        for name, scores in summary["strategies"].items():
+            log.debug("%s %s: %s", summary["data"]["end"], name, score_line(scores))
+        for notice in (*summary["notices"], *summary["warnings"]):
+            log.debug(notice)
+        self.records = RunRecords(summary, Tables(simulation))
+        return self.records

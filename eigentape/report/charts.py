@@ -1,0 +1,177 @@
+"""Plotly figures, written as the JSON that its JavaScript takes."""
+
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigentape.results.storage import iso_times
+
+Trace = dict[str, Any]
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b52ab", "#8c564b")
+GREY = "#7d8794"
+_DIVERGING = [[0, "#c9553b"], [0.5, "#f7f7f7"], [1, "#2b7bba"]]
+
+
+@dataclass
+class Chart:
+    title: str
+    spec: dict[str, Any]
+    note: str = ""
+    wide: bool = False
+    height: int = 280
+    log_switch: bool = False
+
+
+def label(name: object) -> str:
+    """Plotly would read tags in a name."""
+    return html.escape(str(name), quote=False)
+
+
+def values(column: Any) -> list[Any]:
+    array = np.asarray(column)
+    if array.dtype.kind == "M":
+        return iso_times(array)
+    if array.dtype.kind != "f":
+        return [label(v) if isinstance(v, str) else v for v in array.tolist()]
+    return [float(f"{v:.6g}") if abs(v) < np.inf else None for v in array.tolist()]
+
+
+def thinned(series: "pd.Series[Any]", most: int) -> "pd.Series[Any]":
+    """Keeps each stretch's highest and lowest point, so that no peak or trough is lost."""
+    series = series.dropna()
+    if len(series) <= most:
+        return series
+    size = -(-2 * len(series) // most)
+    rows = np.pad(series.to_numpy(), (0, -len(series) % size), "edge").reshape(-1, size)
+    starts = np.arange(len(rows)) * size
+    kept = np.concatenate((starts + rows.argmin(1), starts + rows.argmax(1), [0, len(series) - 1]))
+    return series.iloc[np.unique(np.minimum(kept, len(series) - 1))]
+
+
+def line(
+    name: object, series: "pd.Series[Any]", colour: str, most: int = 1500, **style: Any
+) -> Trace:
+    series = thinned(series, most)
+    return {
+        "name": label(name),
+        "x": values(series.index),
+        "y": values(series),
+        "mode": "lines" if len(series) > 20 else "lines+markers",
+        "line": {"color": colour, "width": 1.6, **style},
+    }
+
+
+def lines(table: pd.DataFrame, baselines: Iterable[object] = (), **style: Any) -> list[Trace]:
+    """A line per column. Baselines are grey."""
+    dashes = dict(zip(baselines, ("solid", "dot", "dash", "dashdot"), strict=False))
+    colours = colours_of([name for name in table.columns if name not in dashes])
+    most = min(1500, 30_000 // max(len(table.columns), 1))
+    return [
+        line(name, column, colours.get(name, GREY), most, dash=dashes.get(name, "solid"), **style)
+        for name, column in table.items()
+    ]
+
+
+def colours_of(names: Sequence[Any]) -> dict[Any, str]:
+    return {name: COLOURS[i % len(COLOURS)] for i, name in enumerate(names)}
+
+
+def points(name: object, x: Any, y: Any, colour: str, symbol: str = "circle", **more: Any) -> Trace:
+    marker = {"color": colour, "symbol": symbol, "size": 7, "opacity": 0.8}
+    return {
+        "name": label(name),
+        "x": values(x),
+        "y": values(y),
+        "mode": "markers",
+        "marker": marker,
+        **more,
+    }
+
+
+def band(name: str, low: "pd.Series[Any]", high: "pd.Series[Any]", colour: str) -> Trace:
+    return {
+        "name": label(name),
+        "x": values(low.index) + values(high.index[::-1]),
+        "y": values(low) + values(high[::-1]),
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": f"{colour}26",
+        "hoverinfo": "skip",
+    }
+
+
+def histogram(samples: Mapping[Any, Any], colours: Mapping[Any, str]) -> list[Trace]:
+    """Outlines of each sample's shares, on common bins. The outer bins hold the far tails."""
+    low, high = np.quantile(np.concatenate(list(samples.values())), [0.01, 0.99])
+    edges = np.linspace(low - 1e-9, high + 1e-9, 22)
+    centres = (edges[1:] + edges[:-1]) / 2
+    return [
+        line(
+            name,
+            pd.Series(np.histogram(np.clip(s, low, high), edges)[0] / len(s), centres),
+            colours[name],
+            shape="hvh",
+        )
+        for name, s in samples.items()
+    ]
+
+
+def chart(
+    title: str,
+    traces: Sequence[Trace],
+    x: str = "",
+    y: str = "",
+    *,
+    y_format: str = "",
+    x_format: str = "",
+    log_y: bool = False,
+    **options: Any,
+) -> Chart:
+    vertical = {"title": {"text": label(y)}, "tickformat": y_format}
+    if log_y:
+        shown = [value for trace in traces for value in trace["y"] if value and value > 0]
+        narrow = max(shown, default=1) < 3000 * min(shown, default=1)
+        vertical |= {"type": "log", "tickformat": y_format or ".3~g"} | (
+            {"dtick": "D2"} if narrow else {}
+        )
+    layout = {
+        "xaxis": {"title": {"text": label(x)}, "tickformat": x_format},
+        "yaxis": vertical,
+        "showlegend": len(traces) > 1,
+        "hovermode": "closest" if any(t["mode"] == "markers" for t in traces) else "x unified",
+    }
+    return Chart(title, {"data": list(traces), "layout": layout}, **options)
+
+
+def heat_map(
+    title: str, table: pd.DataFrame, spec: str, centre: float = 0, among: Any = None, **options: Any
+) -> Chart:
+    """`among` holds the values that set the colours' scale, to share one between maps."""
+    reach = np.abs(np.asarray(table if among is None else among, float) - centre)
+    reach = reach[np.isfinite(reach)]
+    limit = float(np.quantile(reach, 0.98)) if reach.any() else 1.0
+    trace = {
+        "type": "heatmap",
+        "x": [label(name) for name in table.columns],
+        "y": [label(name) for name in table.index],
+        "z": [values(row) for row in table.to_numpy(float)],
+        "colorscale": _DIVERGING,
+        "zmin": centre - limit,
+        "zmax": centre + limit,
+        "xgap": 1,
+        "ygap": 1,
+        "hoverongaps": False,
+        "hovertemplate": f"%{{x}}, %{{y}}: %{{z:{spec}}}<extra></extra>",
+        "colorbar": {"thickness": 8, "tickformat": spec, "outlinewidth": 0},
+    }
+    layout = {
+        f"{side}axis": {"type": "category", "showgrid": False, "title": {"text": label(name or "")}}
+        for side, name in (("x", table.columns.name), ("y", table.index.name))
+    }
+    height = int(np.clip(70 + 16 * len(table), 160, 480))
+    return Chart(title, {"data": [trace], "layout": layout}, height=height, **options)

@@ -1,0 +1,126 @@
+"""Figures and tables as people read them. The terminal and the report show the same ones."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from eigentape.engine.scoring.scores import FORECASTING, TRADING, Score, Shown, flat, shown_in
+from eigentape.results.records import RunRecords
+
+MISSING = "n/a"
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A table of text. Its first `labels` columns are names, the rest figures."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    note: str = ""
+    labels: int = 1
+
+
+def figure(value: object, spec: str = ".2f") -> str:
+    if value is None or value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
+        return MISSING
+    if isinstance(value, pd.Timestamp):
+        return str(value.date() if value == value.normalize() else value)
+    return value if isinstance(value, str) else format(value, spec)
+
+
+def text_table(
+    title: str, table: pd.DataFrame, specs: Mapping[str, str] | str, note: str = "", labels: int = 1
+) -> TextTable:
+    """`specs` gives the format of all the figures, or of each column; others get four digits."""
+    formats = [
+        specs if isinstance(specs, str) else specs.get(name, ".4g") for name in table.columns
+    ]
+    rows = [
+        [
+            figure(v, "" if isinstance(v, int) and s.endswith("g") else s)
+            for v, s in zip(row, formats, strict=True)
+        ]
+        for row in table.astype(object).itertuples(index=False)
+    ]
+    return TextTable(title, [str(name) for name in table.columns], rows, note, labels)
+
+
+def sharpe_text(scores: Mapping[str, Any]) -> str:
+    low, high = scores["sharpe_interval"] or (None, None)
+    return MISSING if low is None else f"{scores['sharpe']:.2f} ({low:.2f} to {high:.2f})"
+
+
+def score_line(scores: Mapping[str, Any]) -> str:
+    forecast = scores["forecast"]
+    line = f"equity {scores['final_equity']:,.0f}, Sharpe {figure(scores['sharpe'])}"
+    line += f", win rate {figure(scores['win_rate'], '.1%')}"
+    if forecast["count"]:
+        line += f", direction {forecast['direction']:.1%} (always up {forecast['always_up']:.1%})"
+    return line
+
+
+def span_text(summary: Mapping[str, Any]) -> str:
+    data = summary["data"]
+    symbols = f"{data['symbols']:,} {'synthetic ' if data['synthetic'] else ''}symbol"
+    symbols += "" if data["symbols"] == 1 else "s"
+    if summary["trade_from"] is None:
+        return f"{symbols}, still warming up"
+    return f"{symbols}, scored from {summary['trade_from']} to {data['end']}"
+
+
+def score_table(
+    title: str, strategies: Mapping[str, Any], columns: list[Score[Any]], note: str = ""
+) -> TextTable:
+    """A row per strategy. A folder from an earlier release may lack some of the scores."""
+    titles = ["Sharpe (95% interval)" if c.key == "sharpe" else c.title for c in columns]
+    rows = []
+    for name, scores in strategies.items():
+        label = name if scores["status"] == "ok" else f"{name} ({scores['status']})"
+        values = flat(scores) | {"sharpe": sharpe_text(scores)}
+        rows.append([label, *(figure(values.get(c.key), c.format) for c in columns)])
+    return TextTable(title, ["strategy", *titles], rows, note)
+
+
+def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
+    strategies = summary["strategies"]
+    note = (
+        f"Sharpe is annualised with {summary['periods_per_year']:,} bars a year. "
+        f"The benchmark is {summary['benchmark']}."
+    )
+    tables = [score_table("Trading", strategies, shown_in(Shown.MAIN, TRADING), note)]
+    if forecasters := {
+        n: scores for n, scores in strategies.items() if scores["forecast"]["count"]
+    }:
+        note = 'An error ratio under 1 means less squared error than "no change".'
+        tables.append(
+            score_table("Forecasts", forecasters, shown_in(Shown.MAIN, FORECASTING), note)
+        )
+    return tables
+
+
+def holdings(run: RunRecords, most: int = 200) -> list[TextTable]:
+    """What is held now, and what is to be traded next."""
+    orders = run["orders"][run["orders"]["status"] == "open"]
+    orders = orders.assign(quantity=orders["quantity"] - orders["filled"])
+    prices = [name for name in ("limit", "stop") if orders[name].notna().any()]
+    estimated = "A target's quantity is estimated at the last close, and sized at the fill."
+    specs = {"quantity": "+,.10g", "value": ",.0f"} | dict.fromkeys(
+        ("price", "limit", "stop"), ",.6g"
+    )
+
+    def sheet(title: str, table: pd.DataFrame, labels: int, note: str = "") -> TextTable:
+        rest = f"And {len(table) - most:,} more. " if len(table) > most else ""
+        return text_table(
+            title, table[:most], specs, rest + note if len(table) else "None.", labels
+        )
+
+    pending = orders[["strategy", "symbol", "type", "quantity", *prices]]
+    note = estimated if (orders["reason"] != "").any() else ""
+    return [
+        sheet("Positions", run["positions"], 2),
+        sheet("Orders for the next bar", pending, 3, note),
+    ]

@@ -1,0 +1,38 @@
+"""`eigentape report`: a folder's page, from its files alone."""
+
+from pathlib import Path
+
+from eigentape.engine.errors import InputError
+from eigentape.report.page import Page
+from eigentape.report.run_page import run_page
+from eigentape.report.sweep_page import sweep_page
+from eigentape.results.records import read_run, read_summary
+from eigentape.results.storage import read_table, write_text
+
+
+def rebuild(folder: Path) -> Path:
+    try:
+        page = _page(folder).render()
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder}: its files are damaged or do not belong together ({error!r})"
+        ) from None
+    write_text(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def _page(folder: Path) -> Page:
+    summary = read_summary(folder)
+    if summary["kind"] == "study":
+        raise InputError(f"{folder} holds a study; run it again for a new page")
+    if summary["kind"] != "sweep":
+        return run_page(read_run(folder))
+    if not summary["complete"]:
+        raise InputError(f"{folder} holds an unfinished sweep; give `sweep` this --out to go on")
+    tables = {}
+    for name in ("trials", "walk_forward", "growth"):
+        table = read_table(folder / f"{name}.csv")
+        if table is None:
+            raise InputError(f"{folder} has no {name}.csv")
+        tables[name] = table.set_index("time") if name == "growth" else table
+    return sweep_page(summary, tables)

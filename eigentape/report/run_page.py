@@ -1,0 +1,236 @@
+"""The report of a run or a paper account."""
+
+import calendar
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigentape.engine.periods import unit_of
+from eigentape.engine.scoring.performance import Z_95
+from eigentape.engine.scoring.scores import Shown, shown_in
+from eigentape.feeds.reader.adjustment import later_splits
+from eigentape.report import charts
+from eigentape.report.charts import GREY, Chart, chart, line
+from eigentape.report.formats import (
+    comparison,
+    holdings,
+    score_table,
+    span_text,
+    text_table,
+)
+from eigentape.report.page import Block, Notes, Page
+from eigentape.report.verdict import verdicts
+from eigentape.results.records import RunRecords, notices_in
+
+_DETAILED = 6  # strategies that get charts of their own
+_MARKED_FILLS = 150
+_BAND_BARS = 120
+_SERIES = 24
+
+
+def run_page(run: RunRecords) -> Page:
+    summary = run.summary
+    report = _Report(run)
+    paper = summary["kind"] == "paper"
+    page = Page("Paper account" if paper else "Backtest", span_text(summary))
+    notices = notices_in(summary)
+    stressed = [n for n in notices if n.severity == "warning" or n.code == "synthetic"]
+    page.add(
+        "",
+        Notes(verdicts(summary, report.returns), "verdict"),
+        *comparison(summary),
+        Notes([notice.text for notice in stressed], "warning"),
+        Notes([notice.text for notice in notices if notice not in stressed]),
+    )
+    if paper:
+        page.add("Now", *holdings(run))
+    if len(run["equity"]) > 1:
+        page.add("Returns", *report.performance())
+        page.add("Monthly returns", *report.months())
+        page.add("Exposure and costs", *report.exposure())
+        page.add("Trades", *report.trades(), *report.prices())
+        page.add("Forecasts", *report.horizons(), *report.bands())
+        page.add("What the models saw", *report.series())
+    return page
+
+
+class _Report:
+    def __init__(self, run: RunRecords) -> None:
+        self._run = run
+        self._summary = run.summary
+        self._scores: dict[str, Any] = run.summary["strategies"]
+        self._benchmark: str = run.summary["benchmark"]
+        own = [name for name in self._scores if name != self._benchmark]
+        self._colours = charts.colours_of(own) | {self._benchmark: GREY}
+        self._detailed = own[:_DETAILED] or [self._benchmark]
+        equity = run["equity"].astype(float)
+        self.returns = (equity / equity.shift().where(equity.shift() > 0) - 1)[1:]
+
+    def _lines(self, table: pd.DataFrame) -> list[charts.Trace]:
+        return charts.lines(table.reindex(columns=list(self._scores)), [self._benchmark])
+
+    def performance(self) -> Iterator[Block]:
+        equity = self._run["equity"]
+        periods = self._summary["periods_per_year"]
+        low = equity.to_numpy().min()
+        high = equity.to_numpy().max()
+        log = bool(low > 0 and high > 20 * low)
+        yield chart(
+            "Equity",
+            self._lines(equity),
+            y_format=",.3~s",
+            log_y=log,
+            wide=True,
+            height=360,
+            log_switch=True,
+        )
+        yield chart("Drawdown", self._lines(equity / equity.cummax() - 1), y_format=".0%")
+        window = int(max(min(periods, len(equity) // 4), 2))
+        rolling = self.returns.rolling(window)
+        sharpe = rolling.mean() / rolling.std().where(rolling.std() > 1e-9) * np.sqrt(periods)
+        title = f"Sharpe over the last {window:,} bars"
+        yield chart(title, self._lines(sharpe), note="Before any risk-free rate.")
+
+    def months(self) -> Iterator[Chart]:
+        equity = self._run["equity"]
+        times = pd.DatetimeIndex(equity.index)
+        ends = equity.groupby([times.year, times.month]).last()
+        starts = ends.shift().fillna(equity.iloc[0])
+        monthly = ends / starts.where(starts > 0) - 1
+        for name in dict.fromkeys([*self._detailed, self._benchmark]):
+            table = monthly[name].unstack().reindex(columns=range(1, 13))
+            table.columns = pd.Index(calendar.month_abbr[1:])
+            yield charts.heat_map(name, table.rename_axis(None), "+.1%", among=monthly)
+
+    def exposure(self) -> Iterator[Block]:
+        marks = self._run["exposure"]
+        fills = self._run["fills"]
+        ledger = self._run["ledger"]
+        share = marks.assign(share=marks["gross"] / marks["equity"].where(marks["equity"] > 0))
+        shares = share.pivot(index="time", columns="strategy", values="share")
+        exposure = chart(
+            "Gross exposure, as a share of equity", self._lines(shares), y_format=".0%"
+        )
+        exposure.spec["layout"]["yaxis"]["rangemode"] = "tozero"
+        yield exposure
+        fees = ledger[ledger["kind"] == "borrow_fee"]
+        paid = pd.DataFrame(0.0, self._run["equity"].index, list(self._scores))
+        for table, cost in (
+            (fills, fills["commission"] + fills["slippage"]),
+            (fees, -fees["cash"]),
+        ):
+            if len(table):
+                by_bar = cost.groupby([table["time"], table["strategy"]]).sum().unstack()
+                paid = paid.add(by_bar, fill_value=0)
+        note = "Commission, slippage and borrow fees."
+        yield chart("Costs so far", self._lines(paid.cumsum()), y_format=",.3~s", note=note)
+        yield score_table("More scores", self._scores, shown_in(Shown.MORE))
+
+    def trades(self) -> Iterator[Block]:
+        trades = self._run["trades"]
+        if len(trades):
+            returns = {name: own["return"].to_numpy() for name, own in trades.groupby("strategy")}
+            traces = charts.histogram(returns, self._colours)
+            yield chart(
+                "Returns of closed trades",
+                traces,
+                y="share of trades",
+                x_format="+.0%",
+                y_format=".0%",
+            )
+            extremes = trades.sort_values("pnl", ascending=False)
+            extremes = pd.concat([extremes[:4], extremes[4:][-4:]])
+            shown = extremes[["strategy", "symbol", "opened", "closed", "pnl", "return"]]
+            specs = {"pnl": "+,.0f", "return": "+.1%"}
+            yield text_table("The best and the worst", shown, specs, "All are in trades.csv.", 2)
+
+    def prices(self) -> Iterator[Chart]:
+        prices = self._run["preview-prices"]
+        fills = self._run["fills"]
+        for symbol, bars in prices.set_index("time").groupby("symbol", sort=False):
+            later = pd.Series(later_splits(bars["split"].to_numpy()), bars.index)
+            own = fills[(fills["symbol"] == symbol) & (fills["strategy"] == self._detailed[0])]
+            many = len(own) > _MARKED_FILLS
+            start = own["time"].iloc[-_MARKED_FILLS] if many else self._run["equity"].index[0]
+            own = own[own["time"] >= start]
+            close = (bars["close"] / later)[start:]
+            if len(close) < 2:
+                continue
+            traces = [line("close", close, GREY)]
+            for name, colour, shape, side in (
+                ("bought", "#009e73", "triangle-up", own[own["quantity"] > 0]),
+                ("sold", "#d55e00", "triangle-down", own[own["quantity"] < 0]),
+            ):
+                scale = later.reindex(side["time"], method="ffill").to_numpy()
+                traces.append(
+                    charts.points(name, side["time"], side["price"] / scale, colour, shape)
+                )
+            note = f"The last {len(own)} fills. " if many else ""
+            note += "Prices are in today's shares." if (later[start:] != 1).any() else ""
+            yield chart(f"{symbol}: fills of {self._detailed[0]}", traces, note=note)
+
+    def horizons(self) -> Iterator[Chart]:
+        direction = []
+        error = []
+        furthest = 0
+        for name, scores in self._scores.items():
+            if scores["forecast"]["count"]:
+                table = pd.DataFrame(scores["forecast"]["by_horizon"]).set_index("horizon")
+                table = table.astype(float)
+                colour = self._colours[name]
+                baseline = line(
+                    f"always up, on {name}'s days", table["always_up"], colour, dash="dot"
+                )
+                baseline |= {"marker": {"symbol": "circle-open"}, "showlegend": False}
+                direction += [line(name, table["direction"], colour), baseline]
+                error.append(line(name, table["mse_ratio"], colour))
+                furthest = max(furthest, len(table))
+        if direction:
+            note = 'Hollow and dotted: "always up" on the same forecasts.'
+            error.append(
+                line("no change", pd.Series(1.0, range(1, furthest + 1)), GREY, dash="dot")
+            )
+            for each in (
+                chart("Direction", direction, "bars ahead", y_format=".1%", note=note),
+                chart('Squared error over that of "no change"', error, "bars ahead"),
+            ):
+                each.spec["layout"]["xaxis"]["dtick"] = max(1, furthest // 10)
+                yield each
+
+    def bands(self) -> Iterator[Chart]:
+        forecasts = self._run["preview-forecasts"].dropna(subset="actual")
+        for name in self._detailed:
+            own = forecasts[forecasts["strategy"] == name]
+            if len(own):
+                symbol = own["symbol"].iloc[-1]
+                ahead = own["horizon"].max()
+                own = own[(own["symbol"] == symbol) & (own["horizon"] == ahead)]
+                own = own.set_index("time")[-_BAND_BARS:]
+                colour = self._colours[name]
+                margin = Z_95 * own["std"]
+                traces = [
+                    line("forecast", own["forecast"], colour),
+                    line("what happened", own["actual"], "#1c2430"),
+                ]
+                if margin.notna().all():
+                    traces.insert(
+                        0,
+                        charts.band(
+                            "95% band", own["forecast"] - margin, own["forecast"] + margin, colour
+                        ),
+                    )
+                unit = unit_of(self._scores[name]["bars"])
+                title = f"{name}: {symbol}, {ahead} {unit}{'s' * (int(ahead) > 1)} ahead"
+                yield chart(title, traces, "the day of the forecast", "adjusted price")
+
+    def series(self) -> Iterator[Chart]:
+        recorded = self._run["series"].set_index("time")
+        groups = list(recorded.groupby(["strategy", "name"], sort=False)["value"])
+        order = list(self._scores)
+        groups.sort(key=lambda group: order.index(str(group[0][0])))
+        for (strategy, name), values in groups[:_SERIES]:
+            trace = line(name, values, self._colours[strategy], 800, shape="hv")
+            log = bool(values.min() > 0 and values.max() > 1000 * values.min())
+            yield chart(f"{strategy}: {name}", [trace], log_y=log, height=200)

@@ -1,0 +1,106 @@
+"""Results go to standard output; progress and logs to standard error."""
+
+import contextlib
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from eigentape.report.formats import TextTable
+
+log = logging.getLogger("eigentape")
+
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def text(words: object, style: str = "") -> Text:
+    """Users' text, with no power over the terminal."""
+    return Text(_CONTROLS.sub(lambda found: repr(found[0])[1:-1], str(words)), style)
+
+
+def console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    # In a file or a pipe a row stays on one line.
+    return Console(stderr=stderr, highlight=False, width=None if stream.isatty() else 10_000)
+
+
+def say(words: object, style: str = "", stderr: bool = False) -> None:
+    console(stderr).print(text(words, style), soft_wrap=True)
+
+
+def rendered(sheet: "TextTable") -> RenderableType:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for i, header in enumerate(sheet.headers):
+        table.add_column(
+            text(header), justify="left" if i < sheet.labels else "right", overflow="fold"
+        )
+    for row in sheet.rows:
+        table.add_row(*map(text, row))
+    return Group(
+        text(sheet.title, "bold"), table, *([text(sheet.note, "dim")] if sheet.note else [])
+    )
+
+
+def show(
+    sheets: Iterable["TextTable"], notices: Iterable[str] = (), warnings: Iterable[str] = ()
+) -> None:
+    for sheet in sheets:
+        console().print(rendered(sheet), "")
+    for notice in notices:
+        say(notice, "dim")
+    for warning in warnings:
+        say(f"Note: {warning}", "yellow")
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        style = "dim" if record.levelno <= logging.INFO else "yellow"
+        target = _live[-1] if _live else console(stderr=True)
+        target.print(text(record.getMessage(), style), soft_wrap=True)
+
+
+_live: list[Console] = []  # the console of a moving display, above which log lines must go
+
+
+@contextlib.contextmanager
+def logging_above(target: Console) -> Iterator[None]:
+    _live.append(target)
+    try:
+        yield
+    finally:
+        _live.pop()
+
+
+def start_logging() -> None:
+    if not any(isinstance(handler, _Handler) for handler in log.handlers):
+        log.addHandler(_Handler(logging.INFO))
+    log.setLevel(logging.INFO)
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """A bar on a terminal; elsewhere a line now and then."""
+    target = console(stderr=True)
+    reported = monotonic()
+    columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    bar = Progress(*columns, console=target, transient=True, redirect_stdout=False)
+    task = bar.add_task(label, total=None)
+
+    def update(done: int, total: int | None) -> None:
+        nonlocal reported
+        bar.update(task, completed=done, total=total)
+        if not target.is_terminal and monotonic() > reported + 10:
+            reported = monotonic()
+            say(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), stderr=True)
+
+    with bar if target.is_terminal else contextlib.nullcontext(), logging_above(target):
+        yield update

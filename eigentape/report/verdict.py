@@ -1,0 +1,47 @@
+"""Answers "did it work, and can I believe it?" in a sentence per strategy."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eigentape.engine.scoring.performance import Z_95
+
+
+def verdicts(summary: dict[str, Any], returns: pd.DataFrame) -> list[str]:
+    benchmark = summary["benchmark"]
+    periods = summary["periods_per_year"]
+    base = summary["strategies"][benchmark]["sharpe"]
+    lines = []
+    for name, scores in summary["strategies"].items():
+        sharpe = scores["sharpe"]
+        if name == benchmark:
+            continue
+        if scores["status"] != "ok":
+            lines.append(scores["error"] or f"{name} lost all its money.")
+        elif sharpe is None or base is None:
+            lines.append(f"{name} has too little trading to judge.")
+        else:
+            side = "ahead of" if sharpe > base else "behind"
+            side = f"barely {side}" if round(sharpe, 2) == round(base, 2) else side
+            margin = Z_95 * _gap_error(returns[name], returns[benchmark], sharpe, base, periods)
+            how = "by more than" if abs(sharpe - base) > margin else "but within what"
+            lines.append(
+                f"{name} is {side} {benchmark} (Sharpe {sharpe:.2f} against {base:.2f}), "
+                f"{how} chance would explain."
+            )
+    return lines
+
+
+def _gap_error(
+    own: "pd.Series[float]", other: "pd.Series[float]", a: float, b: float, periods: float
+) -> float:
+    """The standard error of a difference of Sharpe ratios (Jobson and Korkie; Memmel)."""
+    both = np.column_stack((own, other))
+    both = both[np.isfinite(both).all(axis=1)]
+    if len(both) < 20 or not both.std(axis=0).all():
+        return math.inf
+    rho = float(np.corrcoef(both.T)[0, 1])
+    variance = 2 * (1 - rho) * periods + (a * a + b * b - 2 * a * b * rho * rho) / 2
+    return math.sqrt(max(variance, 1e-12) / len(both))

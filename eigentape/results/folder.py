@@ -1,0 +1,98 @@
+"""Chooses an output folder, and writes a run into it."""
+
+import contextlib
+import datetime
+import itertools
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import yaml
+
+from eigentape.config.model import Config
+from eigentape.engine.errors import InputError
+from eigentape.results.records import FILES, SUMMARY, RunRecords, read_summary
+from eigentape.results.storage import write_json, write_table, write_text
+
+JOURNAL = "journal.sqlite"
+LOG = "run.log"
+
+
+def new_folder(label: str) -> Path:
+    stamp = f"{label}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
+    make(Path("runs"))
+    for attempt in itertools.count():
+        path = Path("runs", f"{stamp}-{attempt + 1}" if attempt else stamp)
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            break
+    return path
+
+
+@contextlib.contextmanager
+def claimed(path: Path, overwrite: bool) -> Iterator[None]:
+    """Makes sure, before any work, that a folder can be written. Left empty, it is removed."""
+    if (path / JOURNAL).exists():
+        raise InputError(f"{path} holds a paper account; choose another folder")
+    if path.is_dir() and any(path.iterdir()):
+        if not overwrite:
+            raise InputError(f"{path} is not empty; choose another folder, or give --overwrite")
+        if not (path / SUMMARY).exists():
+            raise InputError(
+                f"{path} holds files that are no earlier result; choose another folder"
+            )
+    make(path)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            path.rmdir()
+
+
+def clear(path: Path) -> None:
+    """Removes what an earlier result wrote, and nothing else."""
+    known = [*FILES.values(), "config.yaml", LOG]
+    known += ["trials.csv", "trials.sqlite", "walk_forward.csv", "growth.csv"]
+    with contextlib.suppress(InputError):
+        known += [Path(str(name)).name for name in read_summary(path).get("files", ())]
+    for name in (*known, SUMMARY):
+        (path / name).unlink(missing_ok=True)
+
+
+def make(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write a folder here: {error.strerror}") from None
+
+
+def write_config(path: Path, described: object) -> None:
+    write_text(
+        path / "config.yaml",
+        yaml.dump(described, Dumper=_Dumper, sort_keys=False, allow_unicode=True),
+    )
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes text that this project's reader, unlike YAML 1.1, would take for a number."""
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+.\d_]+[eE][-+]?\d+$"), None
+)
+
+
+def write_run(path: Path, run: RunRecords, config: Config, report: str | None) -> None:
+    """The summary goes last: a folder that has it has all the rest."""
+    for name, file in FILES.items():
+        table = run.find(name)
+        if table is None:
+            (path / file).unlink(missing_ok=True)
+        else:
+            write_table(path / file, table)
+    write_config(path, config.describe())
+    if report:
+        write_text(path / "report.html", report)
+    write_json(path / SUMMARY, run.summary)

@@ -1,0 +1,96 @@
+"""A run's summary and tables, whether they are in memory or in its folder."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from eigentape.engine.errors import InputError
+from eigentape.engine.notices import Notice, info, warning
+from eigentape.results.storage import read_table
+
+FORMAT = 1
+SUMMARY = "summary.json"
+_CSV = "equity fills orders trades ledger positions exposure series steps"
+_PARQUET = "forecasts preview-prices preview-forecasts"
+FILES = {name: f"{name}.csv" for name in _CSV.split()}
+FILES |= {name: f"{name}.parquet" for name in _PARQUET.split()}
+
+Summary = dict[str, Any]
+
+
+class RunRecords:
+    """Each table is fetched when it is first asked for."""
+
+    def __init__(self, summary: Summary, fetch: Callable[[str], pd.DataFrame | None]) -> None:
+        self.summary = summary
+        self._fetch = fetch
+        self._tables: dict[str, pd.DataFrame | None] = {}
+
+    def find(self, name: str) -> pd.DataFrame | None:
+        if name not in self._tables:
+            self._tables[name] = self._fetch(name)
+        return self._tables[name]
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        table = self.find(name)
+        if table is None:
+            raise InputError(f"the run folder has no {FILES[name]}")
+        return table
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """A pickle holds every table, so that it outlives the folder."""
+        return RunRecords, (self.summary, {name: self.find(name) for name in FILES}.get)
+
+    def failures(self) -> list[str]:
+        strategies = self.summary["strategies"].values()
+        return [scores["error"] for scores in strategies if scores["error"]]
+
+
+def stored_notices(notices: list[Notice]) -> Summary:
+    """The keys of a summary that hold its notices."""
+    return {
+        "notices": [notice.text for notice in notices if notice.severity == "info"],
+        "warnings": [notice.text for notice in notices if notice.severity == "warning"],
+        "notes": [asdict(notice) for notice in notices],
+    }
+
+
+def notices_in(summary: Summary) -> list[Notice]:
+    if "notes" in summary:
+        return [Notice(**note) for note in summary["notes"]]
+    # Release 0.1 stored their texts alone.
+    notices = [info("other", text) for text in summary["notices"]]
+    return notices + [warning("other", text) for text in summary["warnings"]]
+
+
+def read_summary(folder: Path) -> Summary:
+    path = folder / SUMMARY
+    try:
+        summary: Summary = json.loads(path.read_bytes())
+        found = summary["format"]
+    except OSError as error:
+        raise InputError(f"{folder} is not a run folder: {SUMMARY}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: this file is damaged ({error})") from None
+    if found != FORMAT:
+        raise InputError(
+            f"{path} has format {found!r}; this version reads {FORMAT}. Upgrade eigentape"
+        )
+    return summary
+
+
+def read_run(folder: Path) -> RunRecords:
+    summary = read_summary(folder)
+    if summary.get("kind") not in ("run", "paper"):
+        raise InputError(f"{folder} holds a {summary.get('kind')}, not a run; read its CSV files")
+    return RunRecords(summary, partial(_read_table, folder))
+
+
+def _read_table(folder: Path, name: str) -> pd.DataFrame | None:
+    table = read_table(folder / FILES[name])
+    return table.set_index("time") if table is not None and name == "equity" else table

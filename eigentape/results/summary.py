@@ -1,0 +1,80 @@
+"""summary.json: the scores, and all that a reader needs to judge them."""
+
+import functools
+import math
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from eigentape import __version__
+from eigentape.config.model import Config
+from eigentape.engine.clock import to_text
+from eigentape.engine.feed import FeedStatus
+from eigentape.engine.loop import Simulation
+from eigentape.engine.notices import Notice, warning
+from eigentape.results.caveats import (
+    about_the_accounts,
+    about_the_code,
+    about_the_data,
+    assumptions,
+)
+from eigentape.results.records import FORMAT, Summary, stored_notices
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "pandas", "numba")}
+    return {"eigentape": __version__, "python": platform.python_version(), **libraries}
+
+
+def heading(kind: str, complete: bool) -> dict[str, Any]:
+    return {"format": FORMAT, "kind": kind, "complete": complete, "versions": _versions()}
+
+
+def summarise(
+    simulation: Simulation,
+    config: Config,
+    status: FeedStatus,
+    complete: bool,
+    kind: str = "run",
+    more: Sequence[Notice] = (),
+) -> Summary:
+    market = simulation.market
+    periods = simulation.periods_per_year()
+    scores = {runner.name: runner.scores(periods) for runner in simulation.runners}
+    stopped = warning("stopped", "The run was stopped early: these scores are incomplete.")
+    notices = [] if complete else [stopped]
+    notices += assumptions(config)
+    notices += about_the_data(simulation, status)
+    notices += about_the_code(simulation, scores)
+    notices += about_the_accounts(scores, config)
+    summary = heading(kind, complete) | {
+        "data": {
+            "feed": config.feed.type,
+            "hash": market.fingerprint(),
+            "synthetic": status.synthetic,
+            "symbols": len(market.symbols),
+            "bars": market.steps,
+            "start": to_text(int(market.prices["time"][0])) if market.steps else None,
+            "end": to_text(market.time) if market.steps else None,
+            "repairs": dict(status.repairs),
+            "events": dict(status.counts),
+        },
+        "trade_from": None if simulation.started is None else to_text(simulation.started),
+        "periods_per_year": periods,
+        "fill": config.terms.fill,
+        "benchmark": config.benchmark,
+        "strategies": scores,
+        **stored_notices([*notices, *more]),
+    }
+    return strict(summary)  # type: ignore[no-any-return]
+
+
+def strict(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: strict(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

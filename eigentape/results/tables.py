@@ -1,0 +1,212 @@
+"""A simulation's records as pandas tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from eigentape.engine.broker.orders import Ticket
+from eigentape.engine.broker.records import ENDINGS, Kind, Outcome, are_fills
+from eigentape.engine.jit import Floats, Record, Records
+from eigentape.engine.loop import Simulation
+from eigentape.engine.market import WATCHED
+from eigentape.engine.runner import Runner
+
+Columns = dict[str, Any]
+
+_NEVER = np.iinfo(np.int64).min  # NaT
+_KINDS = np.array([kind.name.lower() for kind in Kind], object)
+_STATUSES, _REASONS = np.array([ENDINGS[outcome] for outcome in Outcome], object).T
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One strategy's records at one moment. Tapes only grow, so views of them stay as they are."""
+
+    name: str
+    entries: Records
+    trips: Records
+    marks: Records
+    forecasts: Records
+    holdings: Records
+    balance: Record
+    tickets: list[Ticket]
+    series: dict[str, dict[int, float]]
+    fractional: bool
+
+    @classmethod
+    def of(cls, runner: Runner) -> Self:
+        account = runner.account
+        return cls(
+            runner.name,
+            account.entries,
+            account.trips,
+            account.marks.copy(),
+            runner.forecasts.saved,
+            account.holdings.copy(),
+            account.balance.copy()[0],
+            [*account.book.ended, *map(replace, account.book.working.values())],
+            {name: dict(values) for name, values in runner.outbox.series.items()},
+            account.terms.fractional,
+        )
+
+
+class Tables:
+    """Each table is built when it is first asked for."""
+
+    def __init__(self, simulation: Simulation, catch_up: bytearray | None = None) -> None:
+        self._catch_up = None if catch_up is None else np.array(catch_up)
+        self._symbols = np.array([*simulation.market.symbols, None], object)  # -1 is no symbol
+        self._statements = [Statement.of(runner) for runner in simulation.runners]
+        self._prices = simulation.market.prices
+        self._all_forecasts = simulation.settings.save_forecasts
+
+    def __call__(self, name: str) -> pd.DataFrame | None:
+        if name == "equity":
+            times = pd.DatetimeIndex(_times(self._statements[0].marks["time"]), name="time")
+            return pd.DataFrame({s.name: s.marks["equity"] for s in self._statements}, times)
+        if name == "preview-prices":
+            return self._preview_prices()
+        if name == "steps" and self._catch_up is not None:
+            return pd.DataFrame({"time": _times(self._prices["time"]), "catch_up": self._catch_up})
+        if name == "steps" or (name == "forecasts" and not self._all_forecasts):
+            return None
+        builders: dict[str, Callable[[Statement], Sequence[Columns]]] = {
+            "fills": self._fills,
+            "orders": self._orders,
+            "trades": self._trades,
+            "ledger": self._ledger,
+            "positions": self._positions,
+            "exposure": self._exposure,
+            "series": self._series,
+            "forecasts": lambda s: self._forecasts(s.forecasts),
+            "preview-forecasts": lambda s: self._forecasts(
+                s.forecasts[s.forecasts["symbol"] < WATCHED]
+            ),
+        }
+        parts = []
+        for statement in self._statements:
+            for columns in builders[name](statement):
+                parts.append(pd.DataFrame(columns))
+                at = int("time" in columns and not name.endswith("forecasts"))
+                parts[-1].insert(at, "strategy", statement.name)
+        table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        in_time = "time" in table and not name.endswith("forecasts")
+        return table.sort_values("time", kind="stable", ignore_index=True) if in_time else table
+
+    def _pick(self, records: Records, *names: str) -> Columns:
+        special: dict[str, Any] = {"symbol": self._symbols.__getitem__, "kind": _KINDS.__getitem__}
+        special |= dict.fromkeys(("time", "opened", "closed"), _times)
+        return {name: special.get(name, np.array)(records[name]) for name in names}
+
+    def _fills(self, statement: Statement) -> list[Columns]:
+        fills = statement.entries[are_fills(statement.entries)]
+        names = "time", "symbol", "quantity", "price", "commission", "slippage", "order", "kind"
+        return [self._pick(fills, *names)]
+
+    def _ledger(self, statement: Statement) -> list[Columns]:
+        others = statement.entries[statement.entries["kind"] >= Kind.SPLIT]
+        return [self._pick(others, "time", "symbol", "kind", "quantity", "cash")]
+
+    def _trades(self, statement: Statement) -> list[Columns]:
+        trips = statement.trips
+        names = "symbol", "opened", "closed", "quantity", "entry_price", "exit_price", "pnl"
+        invested = np.maximum(np.abs(trips["quantity"]) * trips["entry_price"], 1e-300)
+        return [self._pick(trips, *names) | {"return": trips["pnl"] / invested}]
+
+    def _positions(self, statement: Statement) -> list[Columns]:
+        held = np.flatnonzero(statement.holdings["quantity"])
+        columns = self._pick(statement.holdings[held], "quantity", "price")
+        value = columns["quantity"] * columns["price"]
+        return [{"symbol": self._symbols[held], **columns, "value": value}]
+
+    def _exposure(self, statement: Statement) -> list[Columns]:
+        return [self._pick(statement.marks, "time", "equity", "cash", "gross", "traded")]
+
+    def _series(self, statement: Statement) -> list[Columns]:
+        return [
+            {"time": _times(list(values)), "name": name, "value": np.array(list(values.values()))}
+            for name, values in (statement.series or {"": {}}).items()
+        ]
+
+    def _forecasts(self, forecasts: Records) -> list[Columns]:
+        return [self._pick(forecasts, *forecasts.dtype.names or ())]
+
+    def _orders(self, statement: Statement) -> list[Columns]:
+        """What the broker made for targets and close-outs, what was placed, and what is pending."""
+        kinds = statement.entries["kind"]
+        made = statement.entries[(kinds > Kind.ORDER) & (kinds < Kind.SPLIT)]
+        tickets = sorted(statement.tickets, key=lambda ticket: ticket.id)
+
+        def of_tickets(name: str, dtype: type = float) -> Records:
+            return np.array([getattr(ticket, name) for ticket in tickets], dtype)
+
+        def rows(time: ArrayLike, symbol: Records, order: Any, **given: object) -> Columns:
+            blank = np.full(len(symbol), np.nan)
+            columns = {
+                "time": _times(time),
+                "symbol": self._symbols[symbol],
+                "order": pd.array(order, "Int64"),
+            }
+            columns |= {"type": "", "quantity": blank, "limit": blank, "stop": blank, "filled": 0.0}
+            return (
+                columns | {"status": "open", "reason": "", "ended": blank.astype("M8[us]")} | given
+            )
+
+        pending, estimates = _pending_targets(statement)
+        weights = statement.balance["targets_are_weights"]
+        return [
+            rows(
+                made["placed"],
+                made["symbol"],
+                made["order"],
+                type=_KINDS[made["kind"]],
+                quantity=made["ordered"],
+                filled=made["quantity"],
+                status=_STATUSES[made["outcome"]],
+                reason=_REASONS[made["outcome"]],
+                ended=_times(made["time"]),
+            ),
+            rows(
+                of_tickets("placed", int),
+                of_tickets("symbol", int),
+                of_tickets("id", int),
+                **{name: of_tickets(name) for name in ("quantity", "limit", "stop", "filled")},
+                **{name: of_tickets(name, object) for name in ("type", "status", "reason")},
+                ended=_times([_NEVER if t.ended is None else t.ended for t in tickets]),
+            ),
+            rows(
+                np.full(len(pending), statement.balance["targets_placed"]),
+                pending,
+                [None] * len(pending),  # numbered once it is sized
+                type="target",
+                quantity=estimates,
+                reason="estimated at the last close; sized at the fill" if weights else "",
+            ),
+        ]
+
+    def _preview_prices(self) -> pd.DataFrame:
+        steps = len(self._prices)
+        symbols = min(WATCHED, len(self._symbols) - 1)
+        columns = {"time": _times(self._prices["time"]).repeat(symbols)}
+        columns["symbol"] = np.tile(self._symbols[:symbols], steps)
+        columns |= {name: self._prices[name][:, :symbols].ravel() for name in ("close", "split")}
+        return pd.DataFrame(columns).dropna().reset_index(drop=True)
+
+
+def _times(micros: ArrayLike) -> NDArray[np.datetime64]:
+    return np.array(micros, np.int64).view("M8[us]")
+
+
+def _pending_targets(statement: Statement) -> tuple[NDArray[np.intp], Floats]:
+    holdings = statement.holdings
+    target = holdings["target"]
+    if statement.balance["targets_are_weights"]:
+        prices = np.where(holdings["price"] > 0, holdings["price"], np.nan)
+        target = target * statement.balance["equity"] / prices
+    change = (target if statement.fractional else np.trunc(target)) - holdings["quantity"]
+    pending = np.flatnonzero(~np.isnan(holdings["target"]) & ~(np.abs(change) < 1e-9))
+    return pending, change[pending]

@@ -1,0 +1,66 @@
+"""Runs a batch of trials in one pass over the bars."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eigentape.engine.jit import Floats
+from eigentape.engine.loop import Simulation
+from eigentape.engine.runner import Runner
+from eigentape.engine.scoring.scores import Shown, flat, shown_in
+from eigentape.feeds.table import Table
+from eigentape.parallel.portable import PortableSetup
+from eigentape.parallel.shared_table import SharedTable, opened
+from eigentape.results.summary import strict
+from eigentape.sweeps.space import Point
+
+# The Sharpe ratio leads, as the trials are ranked by it.
+_SCORES = dict.fromkeys(["status", "error", "sharpe", *(s.key for s in shown_in(Shown.TRIALS))])
+
+
+@dataclass
+class TrialResult:
+    scores: dict[str, Any]
+    equity: Floats
+
+    @classmethod
+    def failed(cls, error: object) -> "TrialResult":
+        return cls(dict.fromkeys(_SCORES) | {"status": "failed", "error": str(error)}, np.empty(0))
+
+
+def fold_edges(returns: int, folds: int) -> list[int]:
+    """The first stretch is only learnt from; each later one is a fold."""
+    return [returns * (i + 1) // (folds + 1) for i in range(folds + 1)]
+
+
+def simulate(portable: PortableSetup, table: Table, points: list[Point]) -> Simulation:
+    setups = [portable.setup(point) for point in points]
+    simulation = Simulation(table.symbols, setups, replace(portable.settings))
+    simulation.run(table)
+    return simulation
+
+
+def results_of(simulation: Simulation, folds: int) -> list[TrialResult]:
+    periods = simulation.periods_per_year()
+    return [_result(runner, periods, folds) for runner in simulation.runners]
+
+
+def run_trials(
+    portable: PortableSetup, bars: Table | SharedTable, points: list[Point], folds: int
+) -> list[TrialResult]:
+    return results_of(simulate(portable, opened(bars), points), folds)
+
+
+def _result(runner: Runner, periods: float, folds: int) -> TrialResult:
+    if runner.failure:
+        return TrialResult.failed(runner.failure)
+    scores = runner.scores(periods)
+    marks = runner.account.marks
+    kept = {name: flat(scores)[name] for name in _SCORES}
+    # What it would cost to open or close this account's positions at the edge of each fold.
+    rate = (scores["commission"] + scores["slippage"]) / max(marks["traded"].sum(), 1e-300)
+    edges = marks[fold_edges(len(marks) - 1, folds)]
+    kept["switching"] = (rate * edges["gross"] / np.maximum(edges["equity"], 1e-300)).tolist()
+    kept["riskless"] = runner.account.terms.risk_free_rate / periods
+    return TrialResult(strict(kept), marks["equity"].copy())

@@ -1,0 +1,78 @@
+"""Runs a strategy on a few literal bars, for unit tests."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from eigentape.config.model import load_config
+from eigentape.engine.bars import FEED_FIELDS, Bars
+from eigentape.engine.clock import When
+from eigentape.engine.feed import FeedStatus
+from eigentape.engine.loop import Simulation
+from eigentape.engine.strategy import Strategy
+from eigentape.replay.result import Result
+from eigentape.results.records import RunRecords
+from eigentape.results.summary import summarise
+from eigentape.results.tables import Tables
+
+__all__ = ["simulate"]
+
+_Bar = float | Sequence[float | None] | Mapping[str, float] | None
+
+
+def simulate(
+    strategy: Strategy,
+    bars: Mapping[str, Sequence[_Bar]],
+    *,
+    times: Sequence[When] | pd.DatetimeIndex | None = None,
+    broker: Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> Result:
+    """Runs this very instance, alone and under the name "strategy". What it raises is raised.
+
+    Each symbol has a list of bars. A bar is a close; or (open, high, low, close), which volume,
+    dividend and split may follow; or a mapping of those names; or None. `times` defaults to the
+    weekdays from Monday 2024-01-01, and costs to none.
+
+    >>> class BuyOnce(Strategy):
+    ...     def on_bars(self, ctx):
+    ...         ctx.target_shares({"A": 10})
+    >>> result = simulate(BuyOnce(), {"A": [100, (101, 104, 99, 103)]}, broker={"cash": 5000})
+    >>> result.fills[["quantity", "price"]].values.tolist(), result.equity["strategy"].tolist()
+    ([[10.0, 101.0]], [5000.0, 5020.0])
+    """
+    if not isinstance(strategy, Strategy) or not isinstance(bars, Mapping):
+        raise TypeError("give an instance, as in Mine(), and a mapping from symbol to its bars")
+    if len({len(each) for each in (*bars.values(), times) if each is not None}) != 1 or not bars:
+        raise ValueError("each symbol needs one bar for each time; write None where it has none")
+    terms = {"commission_bps": 0, "slippage_bps": 0, **(broker or {})}
+    config = load_config(
+        {"feed": "synthetic", "broker": terms, "seed": seed, "save_forecasts": True}
+    )
+    setup = replace(config.setup(config.benchmark), name="strategy", strategy=strategy)
+    simulation = Simulation(tuple(bars), [setup], config.settings(None))
+    steps = list(zip(*bars.values(), strict=True))
+    dates = pd.bdate_range("2024-01-01", periods=len(steps)) if times is None else times
+    for time, step in zip(dates, steps, strict=True):
+        fields = [_fields(bar) for bar in step]
+        columns: dict[str, Any] = {name: [f.get(name) for f in fields] for name in FEED_FIELDS}
+        simulation.step(Bars(time, list(bars), **columns))
+    simulation.finish()
+    if error := simulation.runners[0].error:
+        raise error
+    simulation.require_started()
+    alone = replace(config, benchmark="strategy")
+    summary = summarise(simulation, alone, FeedStatus(synthetic=True), complete=True)
+    return Result(RunRecords(summary, Tables(simulation)))
+
+
+def _fields(bar: _Bar) -> Mapping[str, float | None]:
+    if isinstance(bar, Mapping) and set(bar) <= set(FEED_FIELDS):
+        return bar
+    if isinstance(bar, Sequence) and 4 <= len(bar) <= len(FEED_FIELDS):
+        return dict(zip(FEED_FIELDS, bar, strict=False))
+    if isinstance(bar, Mapping | Sequence):
+        raise ValueError(f"{bar!r} is not a bar; its fields are {', '.join(FEED_FIELDS)}")
+    return {"close": bar}

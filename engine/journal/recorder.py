@@ -1,0 +1,136 @@
+"""Writes each step of a simulation to its journal, and brings one back from it.
+
+Strategies recover by seeing the recorded bars again. What they then decide is only compared with
+the record: the recorded decisions are carried out, and the recorded accounts have the last word.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from eigentape.engine.bars import RawBars
+from eigentape.engine.broker.orders import Ticket
+from eigentape.engine.clock import to_text
+from eigentape.engine.jit import Records
+from eigentape.engine.journal.packing import Packed, alike, close, pack, unpack
+from eigentape.engine.journal.store import Journal, StepRecord
+from eigentape.engine.loop import Simulation
+from eigentape.engine.notices import warning
+from eigentape.engine.outbox import Decisions
+from eigentape.engine.runner import Runner
+
+HISTORY_KEPT = "history_kept"
+_KEPT = "; the recorded history was kept."
+
+
+class Recorder:
+    def __init__(self, journal: Journal, simulation: Simulation) -> None:
+        self._journal = journal
+        self._simulation = simulation
+        self._decided: dict[str, dict[str, list[Packed]]] = {}  # by strategy and occasion
+        self._written = {runner.name: (0, 0, 0) for runner in simulation.runners}
+        self._recovering = False
+        self._departures: dict[str, int] = {}
+        for runner in simulation.runners:
+            runner.set_hook(self._on_decisions)
+
+    def step(self, bars: RawBars, catch_up: bool, meta: dict[str, Any]) -> None:
+        simulation = self._simulation
+        self._decided = {}
+        simulation.step(bars)
+        records = (
+            [] if simulation.started is None else list(map(self._step_record, simulation.runners))
+        )
+        self._journal.write(bars, catch_up, records, meta | {"started": simulation.started})
+
+    def recover(self) -> Iterator[tuple[RawBars, bool]]:
+        """Yields after each recorded step. It must be run to its end."""
+        self._recovering = True
+        for bars, catch_up, decisions in self._journal.steps():
+            with self._journal.reading():
+                self._decided = {name: msgspec.msgpack.decode(d) for name, d in decisions.items()}
+            self._simulation.step(bars)
+            yield bars, catch_up
+        self._recovering = False
+        for runner in self._simulation.runners:
+            with self._journal.reading():
+                self._restore(runner)
+
+    def _on_decisions(
+        self, runner: Runner, occasion: str, time: int, decisions: Decisions
+    ) -> Decisions:
+        key = f"{occasion} {time}"
+        packed = [pack(decision) for decision in decisions]
+        if not self._recovering:
+            if packed:
+                self._decided.setdefault(runner.name, {})[key] = packed
+            return decisions
+        recorded = self._decided.get(runner.name, {}).get(key, [])
+        if packed == recorded:
+            return decisions
+        kept = [unpack(each) for each in recorded]
+        if not alike(kept, decisions):
+            self._departures.setdefault(runner.name, time)
+        counter = runner.account.balance["next_order"]
+        counter[0] = max([counter[0], *(d.id + 1 for d in kept if isinstance(d, Ticket))])
+        return kept
+
+    def _step_record(self, runner: Runner) -> StepRecord:
+        account = runner.account
+        book = runner.account.book
+        entries, trips, ended = self._written[runner.name]
+        self._written[runner.name] = len(account.entries), len(account.trips), len(book.ended)
+        arrays = {"entries": account.entries[entries:], "trips": account.trips[trips:]}
+        arrays["marks"] = account.marks[-2:]  # a period released late can revise the one before
+        state = {
+            "working": list(book.working.values()),
+            "protected": book.protected,
+            "ambiguous_bars": book.ambiguous_bars,
+        }
+        arrays |= {"balance": account.balance, "holdings": account.holdings}
+        decided = self._decided.get(runner.name, {})
+        encode = msgspec.msgpack.encode
+        return StepRecord(
+            runner.name, encode(decided), encode(book.ended[ended:]), encode(state), arrays
+        )
+
+    def _restore(self, runner: Runner) -> None:
+        found = self._journal.account(runner.name)
+        if found is None:
+            return
+        arrays, orders, state = found
+        account = runner.account
+        book = runner.account.book
+        marks = arrays["marks"]
+        marks = marks[len(marks) - 1 - np.unique(marks["time"][::-1], return_index=True)[1]]
+        if [len(arrays["entries"]), len(arrays["trips"]), len(marks)] != list(
+            arrays["balance"][["entries", "trips", "marks"]].item()
+        ):
+            raise ValueError(f"some records of {runner.name} are missing")
+        if runner.name in self._departures:
+            first = self._departures[runner.name]
+            text = (
+                f"The code of {runner.name} would now decide otherwise, first on {to_text(first)}"
+            )
+            self._simulation.notices.append(warning(HISTORY_KEPT, text + _KEPT, times=[first]))
+        elif not _same_entries(arrays["entries"], account.entries):
+            text = f"The broker would now fill {runner.name} otherwise"
+            self._simulation.notices.append(warning(HISTORY_KEPT, text + _KEPT))
+        account.balance[:] = arrays["balance"]
+        account.holdings[:] = arrays["holdings"]
+        account.load(arrays["entries"], arrays["trips"], marks)
+        saved = msgspec.msgpack.decode(state)
+        book.working = {fields["id"]: Ticket(**fields) for fields in saved["working"]}
+        book.protected = saved["protected"]
+        book.ambiguous_bars = saved["ambiguous_bars"]
+        book.ended = [
+            Ticket(**fields) for blob in orders for fields in msgspec.msgpack.decode(blob)
+        ]
+        self._written[runner.name] = len(account.entries), len(account.trips), len(book.ended)
+        runner.entries_reported = len(account.entries)
+
+
+def _same_entries(recorded: Records, made: Records) -> bool:
+    return all(close(recorded[name], made[name]) for name in ("symbol", "quantity", "cash"))

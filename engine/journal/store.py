@@ -1,0 +1,189 @@
+"""The paper journal: SQLite, with one transaction for each step.
+
+Arrays are stored as little-endian bytes. `meta.layouts` names the fields of each kind of record,
+so that a later release can read them by name.
+"""
+
+import contextlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eigentape.engine.bars import FEED_FIELDS, RawBars, wrap
+from eigentape.engine.broker.records import BALANCE, ENTRY, HOLDING, MARK, TRIP
+from eigentape.engine.errors import InputError
+from eigentape.engine.jit import Records
+
+FORMAT = 1
+_APPLICATION = 0x45544150  # "ETAP"
+_LAYOUTS = {"entries": ENTRY, "trips": TRIP, "marks": MARK, "balance": BALANCE, "holdings": HOLDING}
+_SCHEMA = f"""
+    BEGIN;
+    PRAGMA application_id = {_APPLICATION};
+    PRAGMA user_version = {FORMAT};
+    CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE steps (time INTEGER PRIMARY KEY, catch_up INTEGER NOT NULL, bars BLOB NOT NULL);
+    CREATE TABLE records (
+        time INTEGER, strategy TEXT, decisions BLOB, entries BLOB, trips BLOB, marks BLOB,
+        orders BLOB, PRIMARY KEY (time, strategy)
+    );
+    CREATE TABLE accounts (strategy TEXT PRIMARY KEY, balance BLOB, holdings BLOB, book BLOB);
+    COMMIT;
+"""
+
+
+class JournalError(OSError):
+    """A step could not be written. All the steps before it are safe."""
+
+
+@dataclass
+class StepRecord:
+    """What one strategy did in one step, and its account afterwards."""
+
+    strategy: str
+    decisions: bytes
+    orders: bytes  # those that ended
+    book: bytes
+    arrays: dict[str, Records]  # by the names of _LAYOUTS
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._synced = True
+        self._lock = _lock(path)
+        try:
+            with self.reading():
+                self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+                self._open()
+        except BaseException:
+            self._lock.close()
+            raise
+
+    def close(self) -> None:
+        self._db.close()
+        self._lock.close()
+
+    @contextlib.contextmanager
+    def reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{self._path}: cannot read this journal, and left it as it is ({error})"
+            ) from None
+
+    def write(
+        self, bars: RawBars, catch_up: bool, records: list[StepRecord], meta: dict[str, Any]
+    ) -> None:
+        changed = {key: value for key, value in meta.items() if self.meta.get(key, ...) != value}
+        if "layouts" not in self.meta:
+            changed["layouts"] = {name: _layout(kind) for name, kind in _LAYOUTS.items()}
+        db = self._db
+        time = bars.micros
+        try:
+            # A backlog lost in a power cut can be fetched again, so it need not wait for the disk.
+            if self._synced == catch_up:
+                self._synced = not catch_up
+                db.execute(f"PRAGMA synchronous = {'NORMAL' if catch_up else 'FULL'}")
+            db.execute("BEGIN")
+            values = bars.block[: len(FEED_FIELDS)].astype("<f8", copy=False).tobytes()
+            db.execute("INSERT INTO steps VALUES (?, ?, ?)", (time, catch_up, values))
+            for own in records:
+                blobs = {name: array.tobytes() for name, array in own.arrays.items()}
+                tapes = blobs["entries"], blobs["trips"], blobs["marks"]
+                record = time, own.strategy, own.decisions, *tapes, own.orders
+                db.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)", record)
+                account = own.strategy, blobs["balance"], blobs["holdings"], own.book
+                db.execute("REPLACE INTO accounts VALUES (?, ?, ?, ?)", account)
+            for key, value in changed.items():
+                db.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+            self._commit()
+        except sqlite3.Error as error:
+            with contextlib.suppress(sqlite3.Error):
+                db.execute("ROLLBACK")
+            raise JournalError(
+                f"{self._path}: cannot write the journal ({error}). Every earlier step is safe; "
+                "mend the cause and start again"
+            ) from None
+        self.meta |= changed
+
+    def steps(self) -> Iterator[tuple[RawBars, bool, dict[str, bytes]]]:
+        """Each step's bars, whether it was caught up on, and each strategy's decisions."""
+        symbols = tuple(self.meta["symbols"])
+        with self.reading():
+            for time, catch_up, blob in self._db.execute("SELECT * FROM steps ORDER BY time"):
+                values = np.frombuffer(blob, "<f8").reshape(len(FEED_FIELDS), len(symbols))
+                found = self._db.execute(
+                    "SELECT strategy, decisions FROM records WHERE time = ?", (time,)
+                )
+                yield wrap(time, symbols, values.astype(float)), bool(catch_up), dict(found)
+
+    def account(self, strategy: str) -> tuple[dict[str, Records], list[bytes], bytes] | None:
+        """Its arrays with the tapes whole, each step's ended orders, and its book."""
+        query = "SELECT balance, holdings, book FROM accounts WHERE strategy = ?"
+        state = self._db.execute(query, (strategy,)).fetchone()
+        if state is None:
+            return None
+        query = "SELECT entries, trips, marks, orders FROM records WHERE strategy = ? ORDER BY time"
+        *tapes, orders = zip(*self._db.execute(query, (strategy,)), strict=True)
+        blobs = dict(zip(_LAYOUTS, [*map(b"".join, tapes), *state[:2]], strict=True))
+        return (
+            {name: self._array(name, blob) for name, blob in blobs.items()},
+            list(orders),
+            state[2],
+        )
+
+    def _commit(self) -> None:
+        self._db.execute("COMMIT")
+
+    def _open(self) -> None:
+        db = self._db
+        if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            db.execute("PRAGMA journal_mode = WAL")
+            db.executescript(_SCHEMA)
+        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+            raise InputError(f"{self._path} is not a journal of eigentape")
+        if (found := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+            raise InputError(
+                f"{self._path} has format {found}; this version reads {FORMAT}. Upgrade eigentape"
+            )
+        db.execute("PRAGMA synchronous = FULL")
+        self.meta: dict[str, Any] = {k: json.loads(v) for k, v in db.execute("SELECT * FROM meta")}
+
+    def _array(self, name: str, blob: bytes) -> Records:
+        stored = np.frombuffer(blob, np.dtype(self.meta["layouts"][name]))
+        array = np.zeros(len(stored), _LAYOUTS[name])
+        for field in stored.dtype.names or ():
+            array[field] = stored[field]
+        return array
+
+
+def _layout(kind: np.dtype[Any]) -> dict[str, Any]:
+    fields: Any = kind.fields
+    return {
+        "names": list(fields),
+        "formats": [field[0].str for field in fields.values()],
+        "offsets": [field[1] for field in fields.values()],
+        "itemsize": kind.itemsize,
+    }
+
+
+def _lock(journal: Path) -> sqlite3.Connection:
+    """SQLite's lock on a file of its own: it is portable, dies with us, and lets readers in."""
+    try:
+        lock = sqlite3.connect(journal.with_suffix(".lock"), timeout=0, check_same_thread=False)
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        busy = "locked" in str(error)
+        cause = "another process is running this paper account" if busy else error
+        raise InputError(f"{journal.parent}: {cause}") from None
+    return lock

@@ -1,0 +1,126 @@
+"""Periods of the calendar, and bars built for them from shorter ones."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eigentape.engine.bars import (
+    ADJUSTED,
+    CLOSE,
+    DIVIDEND,
+    HIGH,
+    LISTED,
+    LOW,
+    OPEN,
+    SPLIT,
+    VOLUME,
+    RawBars,
+    wrap,
+)
+from eigentape.engine.calendar import next_session
+from eigentape.engine.clock import DAY, Times, weekday
+from eigentape.engine.jit import Floats, kernel
+
+_FRIDAY = 4
+
+
+@dataclass(frozen=True)
+class Period:
+    name: str
+    number: Callable[
+        [Any], Any
+    ]  # of the period that a time falls in, or each of many; they count up
+
+    def firsts(self, times: Times) -> Times:
+        """The index of the first of these times in each period."""
+        return np.unique(self.number(times), return_index=True)[1]
+
+
+WEEK = Period("week", lambda time: (time // DAY + 3) // 7)  # Monday to Sunday
+
+BAR_PERIODS = {"daily": None, "weekly": WEEK}
+"""By a strategy's `bars`. None is for the feed's own bars."""
+
+
+def unit_of(bars: str) -> str:
+    period = BAR_PERIODS[bars]
+    return period.name if period else "bar"
+
+
+class Resampler:
+    """Builds each period's bars, and releases them as soon as the period is known to be over."""
+
+    def __init__(self, period: Period, calendar: str | None) -> None:
+        self.begun = 0
+        self._period = period
+        self._calendar = calendar
+        self._block: Floats | None = None
+        self._latest: RawBars | None = None
+        self._number = -math.inf
+        self._trades_on_weekends = False
+        self._intraday = False
+
+    def ended_before(self, time: int) -> RawBars | None:
+        """The open period, if this time belongs to a later one."""
+        return self._release() if self._period.number(time) > self._number else None
+
+    def add(self, bars: RawBars) -> RawBars | None:
+        """Returns the period if these bars are known to be its last."""
+        time = bars.micros
+        if self._block is None:
+            self._block = bars.block.copy()
+            # A bar on a day that the calendar calls closed joins the next period.
+            self._number = max(self._period.number(time), self._number + 1)
+            self.begun += 1
+        else:
+            _extend(self._block, bars.block)
+        self._latest = bars
+        self._trades_on_weekends |= weekday(time) > _FRIDAY
+        self._intraday |= time % DAY != 0
+        if self._calendar and not self._intraday:
+            following = next_session(self._calendar, time)
+            if following and self._period.number(following.date) > self._number:
+                return self._release()
+        return None
+
+    def ended_with_the_data(self) -> RawBars | None:
+        """The open period, if the data stops on what can only be its last day."""
+        if self._latest is None or self._intraday:
+            return None
+        following = self._latest.micros + DAY
+        while weekday(following) > _FRIDAY and not self._trades_on_weekends:
+            following += DAY
+        over = self._period.number(following) > self._period.number(self._latest.micros)
+        return self._release() if over else None
+
+    def _release(self) -> RawBars | None:
+        block = self._block
+        self._block = None
+        if block is None or self._latest is None:
+            return None
+        block.setflags(write=False)
+        return wrap(self._latest.micros, self._latest.symbols, block)
+
+
+@kernel
+def _extend(whole: Floats, day: Floats) -> None:
+    for i in range(whole.shape[1]):
+        whole[LISTED, i] = day[LISTED, i]
+        if math.isnan(day[CLOSE, i]):
+            continue
+        if math.isnan(whole[CLOSE, i]):
+            for field in range(LISTED):
+                whole[field, i] = day[field, i]
+            continue
+        split = day[SPLIT, i]  # the period is told in the shares that it ends with
+        whole[OPEN, i] /= split
+        whole[HIGH, i] = np.fmax(whole[HIGH, i] / split, day[HIGH, i])
+        whole[LOW, i] = np.fmin(whole[LOW, i] / split, day[LOW, i])
+        whole[VOLUME, i] = whole[VOLUME, i] * split + day[VOLUME, i]
+        whole[DIVIDEND, i] = whole[DIVIDEND, i] / split + day[DIVIDEND, i]
+        whole[SPLIT, i] *= split
+        whole[CLOSE, i] = day[CLOSE, i]
+        whole[ADJUSTED, i] = day[ADJUSTED, i]

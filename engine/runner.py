@@ -1,0 +1,171 @@
+"""Runs one strategy on its own account. If it fails, the others go on."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eigentape.engine.bars import RawBars, as_raw
+from eigentape.engine.broker.account import Account
+from eigentape.engine.broker.costs import CostModel
+from eigentape.engine.broker.orders import Fill
+from eigentape.engine.broker.records import are_fills
+from eigentape.engine.broker.terms import Terms
+from eigentape.engine.clock import to_text, to_timestamp
+from eigentape.engine.context import Context
+from eigentape.engine.errors import blame
+from eigentape.engine.history import History
+from eigentape.engine.jit import Records
+from eigentape.engine.outbox import Decisions, Outbox
+from eigentape.engine.periods import BAR_PERIODS
+from eigentape.engine.plugin import source_files
+from eigentape.engine.scoring.activity import Activity
+from eigentape.engine.scoring.forecasts import Forecast, ForecastScores
+from eigentape.engine.scoring.performance import Curve
+from eigentape.engine.scoring.scores import TRADING, Statistics, compute
+from eigentape.engine.strategy import Strategy
+
+log = logging.getLogger("eigentape")
+
+DecisionHook = Callable[["Runner", str, int, Decisions], Decisions]
+"""Is told the occasion, the time and what was decided, and answers with what is to be done."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A strategy with the terms that it trades on."""
+
+    name: str
+    strategy: Strategy
+    terms: Terms
+    costs: CostModel | None = None
+
+
+class Runner:
+    def __init__(
+        self,
+        setup: Setup,
+        symbols: tuple[str, ...],
+        history: History,
+        seed: int,
+        saved_symbols: int,
+    ) -> None:
+        self.name = setup.name
+        self.strategy = setup.strategy
+        self.period = BAR_PERIODS[self.strategy.bars]
+        self.account = Account(symbols, setup.terms, setup.costs)
+        self.forecasts = ForecastScores(len(symbols), saved_symbols)
+        self.outbox = Outbox()
+        self.ctx = Context(symbols, self.account, history, self.forecasts, self.outbox, seed)
+        self.warmup = 0
+        self.failure: str | None = None
+        self.wants_fills = type(self.strategy).on_fill is not Strategy.on_fill
+        self.entries_reported = 0
+        self.error: BaseException | None = None
+        self.hook: DecisionHook | None = None
+        self._history = history
+        self._ordered_at: int | None = None
+        self._same_close = setup.terms.fill == "same_close"
+
+    def set_hook(self, hook: DecisionHook) -> None:
+        self.hook = hook
+        self.outbox.holds_forecasts = True
+
+    def start(self) -> None:
+        self._call("at the start", self._start)
+
+    def stop(self) -> None:
+        self.ctx.trading = False
+        self._call("at the end", self.strategy.on_stop)
+
+    def decide(self, bars: RawBars, latest: RawBars) -> None:
+        """Scores what is due and calls the strategy. `latest` is the bars that the broker is at."""
+        ctx = self.ctx
+        if self.forecasts.horizon:
+            self.forecasts.settle(bars.block)
+        ctx.bars = bars
+        if self.failure is None and not self.account.ruined:
+            try:
+                self.strategy.on_bars(ctx)
+            except (Exception, SystemExit) as error:
+                self._fail(f"on {to_text(bars.micros)}", error)
+        if self.outbox.decisions or self.hook:
+            self._submit("bars", latest)
+        if self._same_close and self._ordered_at == latest.micros:
+            self.account.settle_at_same_close(latest)
+            self.report_fills(latest, "close")
+
+    def report_fills(self, latest: RawBars, occasion: str = "fills") -> None:
+        if self.wants_fills:
+            entries = self.account.entries[self.entries_reported :]
+            self.entries_reported += len(entries)
+            if not self.period:
+                self.ctx.bars = latest
+            if len(entries):
+                self._call(
+                    f"on {to_text(latest.micros)}", self._call_on_fill, entries[are_fills(entries)]
+                )
+        self._submit(occasion, latest)
+
+    def scores(self, periods: float) -> dict[str, Any]:
+        account = self.account
+        statistics = Statistics(Curve(account.marks, account.terms, periods), Activity(account))
+        return {
+            "status": "failed" if self.failure else "ruined" if account.ruined else "ok",
+            "error": self.failure,
+            "bars": self.strategy.bars,
+            **compute(TRADING, statistics),
+            "forecast": self.forecasts.scores(),
+        }
+
+    def _start(self, ctx: Context) -> None:
+        self.strategy.on_start(ctx)
+        warmup = self.strategy.warmup
+        if not isinstance(warmup, int | np.integer) or warmup < 0:
+            raise ValueError(f"warmup must be a number of bars, not {warmup!r}")
+        self.warmup = int(warmup)
+        self._history.keep(self.warmup)
+
+    def _call_on_fill(self, ctx: Context, fills: Records) -> None:
+        self.outbox.in_on_fill = True
+        for time, i, quantity, price, commission, order in fills[
+            list(Fill.__annotations__)
+        ].tolist():
+            fill = Fill(
+                time=to_timestamp(time),
+                symbol=ctx.symbols[i],
+                quantity=quantity,
+                price=price,
+                commission=commission,
+                order=order,
+            )
+            self.strategy.on_fill(ctx, fill)
+        self.outbox.in_on_fill = False
+
+    def _submit(self, occasion: str, latest: RawBars) -> None:
+        decisions = self.outbox.decisions
+        self.outbox.decisions = []
+        if self.hook:
+            decisions = self.hook(self, occasion, latest.micros, decisions)
+        for decision in decisions:
+            if isinstance(decision, Forecast):
+                self.forecasts.hold(decision.prices, decision.std, as_raw(self.ctx.bars))
+            elif not self.account.ruined:
+                self.account.submit(decision, latest.micros)
+                self._ordered_at = latest.micros
+
+    def _call(self, when: str, method: Callable[..., None], *arguments: object) -> None:
+        if self.failure is None:
+            try:
+                method(self.ctx, *arguments)
+            except (Exception, SystemExit) as error:
+                self._fail(when, error)
+
+    def _fail(self, when: str, error: BaseException) -> None:
+        cause = blame(error, source_files(type(self.strategy)))
+        self.failure = f"strategy {self.name} failed {when}: {cause}"
+        self.error = error
+        self.outbox.decisions.clear()
+        log.debug(self.failure, exc_info=error)

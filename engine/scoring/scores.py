@@ -1,0 +1,108 @@
+"""The table of scores. A row says how a score is worked out, what it is called and where it shows.
+
+Each row of `TRADING` is a key of summary.json and a column of `Result.table`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import Flag, auto
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from eigentape.engine.broker.records import Kind
+from eigentape.engine.scoring.activity import Activity
+from eigentape.engine.scoring.performance import Curve, ratio
+
+_Source = TypeVar("_Source")
+
+
+class Shown(Flag):
+    NOWHERE = 0
+    MAIN = auto()  # the tables that a run prints, which also head its report
+    MORE = auto()  # further down the report
+    BRIEF = auto()  # a printed `Result`
+    LIVE = auto()  # the screen of a paper account
+    TRIALS = auto()  # a sweep's trials.csv
+    BEST_TRIALS = auto()  # the table that a sweep prints
+
+
+@dataclass(frozen=True)
+class Score(Generic[_Source]):
+    key: str
+    title: str
+    format: str
+    compute: Callable[[_Source], object]
+    shown: Shown = Shown.NOWHERE
+
+
+class Statistics(NamedTuple):
+    curve: Curve
+    activity: Activity
+
+
+class Tally(NamedTuple):
+    """Sums over the forecasts that have come due."""
+
+    n: float
+    right: float
+    up: float
+    error: float
+    naive_error: float
+    with_std: float
+    covered: float
+
+
+_MAIN, _MORE, _BRIEF, _LIVE, _TRIALS, _BEST_TRIALS = Shown
+_HEADLINE = _MAIN | _BRIEF | _TRIALS
+_RANKED = _HEADLINE | _BEST_TRIALS
+
+TRADING: list[Score[Statistics]] = [
+    Score("total_return", "return", "+,.1%", lambda s: s.curve.total_return, _RANKED),
+    Score("final_equity", "equity", ",.0f", lambda s: s.curve.final_equity, _MORE | _LIVE),
+    Score("sharpe", "Sharpe", ".2f", lambda s: s.curve.sharpe, _RANKED | _LIVE),
+    Score("sharpe_interval", "95% interval", ".2f", lambda s: s.curve.sharpe_interval),
+    Score("max_drawdown", "drawdown", ".1%", lambda s: s.curve.max_drawdown, _RANKED),
+    Score("annual_return", "a year", "+.1%", lambda s: s.curve.annual_return, _MORE),
+    Score("volatility", "volatility", ".1%", lambda s: s.curve.volatility, _MORE),
+    Score("sortino", "Sortino", ".2f", lambda s: s.curve.sortino, _MORE),
+    Score("exposure", "exposure", ".0%", lambda s: s.curve.exposure, _MORE),
+    Score("turnover", "turnover a year", ",.1f", lambda s: s.curve.turnover, _MORE),
+    Score("win_rate", "win rate", ".1%", lambda s: s.activity.win_rate, _HEADLINE | _LIVE),
+    Score("trades", "trades", ",.0f", lambda s: s.activity.trades, _MAIN | _TRIALS | _BEST_TRIALS),
+    Score("fills", "fills", ",", lambda s: s.activity.fills, _MORE),
+    Score("costs", "costs", ",.0f", lambda s: s.activity.costs, _MORE | _TRIALS),
+    Score("commission", "commission", ",.0f", lambda s: s.activity.commission),
+    Score("slippage", "slippage", ",.0f", lambda s: s.activity.slippage),
+    Score("borrow_fees", "borrow fees", ",.0f", lambda s: s.activity.borrow_fees),
+    Score("interest", "interest", ",.0f", lambda s: s.activity.cash_from(Kind.INTEREST)),
+    Score("dividends", "dividends", ",.0f", lambda s: s.activity.cash_from(Kind.DIVIDEND), _MORE),
+    Score("refused_orders", "refused orders", ",", lambda s: s.activity.refused_orders),
+    Score("margin_calls", "margin calls", ",", lambda s: s.activity.margin_calls),
+    Score("ambiguous_bars", "ambiguous bars", ",", lambda s: s.activity.ambiguous_bars),
+]
+
+FORECASTING: list[Score[Tally]] = [
+    Score("direction", "direction", ".1%", lambda t: ratio(t.right, t.n), _HEADLINE | _LIVE),
+    Score("always_up", "always up", ".1%", lambda t: ratio(t.up, t.n), _HEADLINE | _LIVE),
+    Score("mse", "squared error", ".3g", lambda t: ratio(t.error, t.n)),
+    Score("no_change_mse", "that of no change", ".3g", lambda t: ratio(t.naive_error, t.n)),
+    Score(
+        "mse_ratio", "error ratio", ".3f", lambda t: ratio(t.error, t.naive_error), _MAIN | _TRIALS
+    ),
+    Score("coverage", "in 95% band", ".1%", lambda t: ratio(t.covered, t.with_std), _MAIN),
+    Score("count", "forecasts", ",", lambda t: int(t.n), _MAIN),
+]
+
+ALL: list[Score[Any]] = [*TRADING, *FORECASTING]
+
+
+def compute(table: list[Score[_Source]], source: _Source) -> dict[str, Any]:
+    return {score.key: score.compute(source) for score in table}
+
+
+def shown_in(place: Shown, table: list[Score[Any]] = ALL) -> list[Score[Any]]:
+    return [score for score in table if place in score.shown]
+
+
+def flat(scores: Mapping[str, Any]) -> dict[str, Any]:
+    """A strategy's scores, with those of its forecasts beside the others."""
+    return {**scores, **scores["forecast"]}

@@ -1,0 +1,53 @@
+"""Takes bars from any feed, as a stream or all at once."""
+
+import logging
+from collections.abc import AsyncIterator, Callable
+from typing import TypeVar
+
+import numpy as np
+
+from eigentape.engine.bars import FEED_FIELDS, Bars, as_raw
+from eigentape.engine.errors import InputError, blame
+from eigentape.engine.feed import Feed
+from eigentape.engine.interrupts import run_until_stopped
+from eigentape.engine.market import Market
+from eigentape.engine.plugin import source_files
+from eigentape.feeds.table import Table, TableFeed
+
+log = logging.getLogger("eigentape")
+_Item = TypeVar("_Item", Bars, Bars | None)
+
+
+async def checked(feed: Feed, stream: Callable[[], AsyncIterator[_Item]]) -> AsyncIterator[_Item]:
+    """A feed's stream, with any fault of a third-party feed worded as bad input."""
+    try:
+        async for item in stream():
+            if not isinstance(item, Bars) and (item is not None or stream == feed.__aiter__):
+                raise TypeError(f"a feed yields Bars, not {type(item).__name__}")
+            yield item
+    except InputError:
+        raise
+    except Exception as error:
+        if type(error) is OSError:  # an outage, which is not the user's fault
+            raise
+        log.debug("the feed failed", exc_info=error)
+        cause = blame(error, source_files(type(feed)))
+        raise InputError(f"feed {type(feed).__name__} failed: {cause}") from error
+
+
+def load_table(feed: Feed) -> Table:
+    """A feed's whole replay in memory, for the commands that go over it many times."""
+
+    async def load() -> Table:
+        if isinstance(feed, TableFeed):
+            return await feed.load()
+        steps = [as_raw(bars) async for bars in checked(feed, feed.__aiter__)]
+        if not steps:
+            raise InputError("the feed has no bars")
+        market = Market(steps[0].symbols, 1)
+        for bars in steps:
+            market.admit(bars)  # refuses what a replay would
+        values = np.array([bars.block[: len(FEED_FIELDS)] for bars in steps])
+        return Table(market.prices["time"].copy(), market.symbols, values)
+
+    return run_until_stopped(load())

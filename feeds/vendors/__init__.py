@@ -1,0 +1,1 @@
+"""Feeds that download their bars, with a cache and retries."""

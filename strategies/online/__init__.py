@@ -1,0 +1,1 @@
+"""The public statistics, which take in one bar at a time."""

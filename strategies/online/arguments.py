@@ -1,0 +1,27 @@
+"""Checks what the online statistics are given."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eigentape.engine.jit import Floats
+
+
+def check_window(window: int | None, decay: float) -> None:
+    if window is not None and window < 1:
+        raise ValueError(f"window must be 1 or more, not {window}")
+    if not 0 < decay <= 1:
+        raise ValueError(f"decay must be above 0 and at most 1, not {decay}")
+
+
+def as_vector(values: ArrayLike, size: int) -> Floats:
+    vector = np.ascontiguousarray(values, float)
+    if vector.shape != (size,):
+        raise ValueError(f"expected {size} values, but got shape {vector.shape}")
+    return vector
+
+
+def as_finite_row(values: ArrayLike, size: int) -> Floats:
+    row = as_vector(values, size)
+    if not np.isfinite(row).all():
+        raise ValueError("a row holds NaN or infinity, which would spoil the covariance")
+    return row

@@ -1,0 +1,144 @@
+import pytest
+
+from eigentape.audit.checks import audit
+from eigentape.config.model import load_config
+from eigentape.parallel.workers import Workers
+from helpers import cli, made_up
+
+PLUGINS = """
+import random
+from pathlib import Path
+import numpy as np, pandas as pd
+from eigentape import Strategy
+
+HERE = Path(__file__).parent
+
+class Dice(Strategy):
+    def on_bars(self, ctx):
+        ctx.target_weights(ctx.rng.uniform(-0.3, 0.3, 3))
+
+class ReadsTheFile(Strategy):
+    def on_start(self, ctx):
+        closes = pd.read_csv(HERE / self.file, index_col=0, parse_dates=True)
+        later = closes.shift(-1).ffill()
+        self.next = dict(zip(closes.index, later.to_numpy()))
+        self.sides = dict(zip(closes.index, np.sign(later - closes).to_numpy()))
+    file = "prices.csv"
+    def on_bars(self, ctx):
+        ctx.target_weights(self.sides[ctx.bars.time] / 3)
+
+class ReadsACopy(ReadsTheFile):
+    file = "copy.csv"
+
+class ComparesACopyWithTheFeed(ReadsACopy):
+    def on_bars(self, ctx):
+        ctx.target_weights(np.sign(self.next[ctx.bars.time] - ctx.bars.close) / 3)
+
+class OnlyForecasts(ReadsACopy):
+    def on_bars(self, ctx):
+        ctx.forecast(self.next[ctx.bars.time])
+
+class OrdersOnACopy(ReadsACopy):
+    def on_bars(self, ctx):
+        ctx.order("SYN1", 100 * self.sides[ctx.bars.time][0] - ctx.positions[0])
+
+class ClimbsTheStack(Strategy):
+    step = 0
+    def on_bars(self, ctx):
+        frame = __import__("sys")._getframe()
+        while not hasattr(frame.f_locals.get("self"), "_table"):
+            frame = frame.f_back
+        closes = frame.f_locals["self"]._table.values[:, 3]
+        self.step += 1
+        ctx.target_weights(np.sign(closes[min(self.step, len(closes) - 1)] - ctx.bars.close) / 3)
+
+class Unseeded(Strategy):
+    def on_bars(self, ctx):
+        ctx.target_weights([random.random() / 3] * 3)
+
+SEEN = []
+class SharesItsState(Strategy):
+    def on_bars(self, ctx):
+        SEEN.append(1)
+        ctx.target_weights([len(SEEN) % 7 / 30] * 3)
+
+class TrustsHashes(Strategy):
+    def on_bars(self, ctx):
+        ctx.target_weights([hash(symbol) % 1000 / 3000 for symbol in ctx.symbols])
+
+class Raises(Strategy):
+    def on_bars(self, ctx):
+        1 / 0
+"""
+
+
+@pytest.fixture(scope="module")
+def lasting_worker():
+    """Starting processes is most of a small audit's time, and few faults need a fresh one."""
+    pool = Workers(1)
+    pool.restart = lambda: None
+    yield pool
+    Workers.restart(pool)
+
+
+@pytest.fixture
+def findings(tmp_path, lasting_worker, monkeypatch):
+    closes = made_up(symbols=3, length=400, kind="regimes").pivot(
+        index="date", columns="symbol", values="close"
+    )
+    for name in ("prices.csv", "copy.csv"):
+        closes.to_csv(tmp_path / name)
+    (tmp_path / "plugins.py").write_text(PLUGINS)
+
+    def findings(strategy):
+        if not strategy.endswith(("Dice", "TrustsHashes")):
+            monkeypatch.setattr("eigentape.audit.checks.Workers", lambda _: lasting_worker)
+        (tmp_path / "c.yaml").write_text(
+            f"feed: {{type: files, path: prices.csv}}\nstrategies: [{strategy}]\n"
+        )
+        (found,) = audit(load_config(tmp_path / "c.yaml"), 19, 1).values()
+        return found
+
+    return findings
+
+
+@pytest.mark.parametrize(
+    ("plugin", "failed"),
+    [
+        ("Dice", set()),
+        ("ReadsTheFile", {"price files", "null markets"}),
+        ("ComparesACopyWithTheFeed", {"null markets"}),
+        ("OnlyForecasts", {"null markets"}),
+        ("OrdersOnACopy", {"null markets"}),
+        ("ClimbsTheStack", {"look-ahead", "null markets"}),
+        ("Unseeded", {"determinism"}),
+        ("SharesItsState", {"determinism"}),
+        ("TrustsHashes", {"determinism"}),
+    ],
+)
+def test_honest_plugins_pass_and_each_kind_of_cheat_fails(findings, plugin, failed):
+    found = findings(f"plugins.py:{plugin}")
+    assert {f.test for f in found if f.verdict == "FAIL"} == failed
+    copies = ["copy.csv" in f.detail for f in found if f.test == "other files"]
+    assert copies == [True] * (failed == {"null markets"})
+
+
+def test_real_skill_passes_with_a_small_p_value_and_a_cost_at_which_it_is_gone(findings, tmp_path):
+    import eigentape
+
+    found = {f.test: f for f in findings("{type: ma, fast: 2, slow: 10, short: true}")}
+    assert "FAIL" not in {f.verdict for f in found.values()}
+    assert "p = 0.050" in found["real result"].detail
+    bps = float(found["costs"].detail.split()[5])
+    config = {
+        "feed": {"type": "files", "path": tmp_path / "prices.csv"},
+        "strategies": [{"type": "ma", "fast": 2, "slow": 10, "short": True}],
+    }
+    result = eigentape.run(config | {"broker": {"commission_bps": bps, "slippage_bps": 0}})
+    assert abs(result.table["sharpe"]["ma"]) < 0.2
+
+
+def test_a_failed_check_exits_1(findings, tmp_path):
+    (tmp_path / "c.yaml").write_text("feed: synthetic\nstrategies: [plugins.py:Raises]\n")
+    done = cli("check", tmp_path / "c.yaml", "--workers", 1)
+    assert done.returncode == 1 and "ZeroDivisionError" in done.stdout
