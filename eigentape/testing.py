@@ -12,6 +12,7 @@ from eigentape.engine.clock import When
 from eigentape.engine.feed import FeedStatus
 from eigentape.engine.loop import Simulation
 from eigentape.engine.strategy import Strategy
+from eigentape.feeds.zoned import ZonedMidnights
 from eigentape.replay.result import Result
 from eigentape.results.records import RunRecords
 from eigentape.results.summary import summarise
@@ -55,11 +56,13 @@ def simulate(
     simulation = Simulation(tuple(bars), [setup], config.settings(None))
     steps = list(zip(*bars.values(), strict=True))
     dates = pd.bdate_range("2024-01-01", periods=len(steps)) if times is None else times
+    midnights = ZonedMidnights()
+    given = []
     for time, step in zip(dates, steps, strict=True):
         fields = [_fields(bar) for bar in step]
         columns: dict[str, Any] = {name: [f.get(name) for f in fields] for name in FEED_FIELDS}
-        simulation.step(Bars(time, list(bars), **columns))
-    simulation.finish()
+        given += midnights.add(Bars(time, list(bars), **columns))
+    simulation.run([*given, *midnights.flush()])
     if error := simulation.runners[0].error:
         raise error
     simulation.require_started()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eigentape.engine.clock import When, to_micros, to_text, to_timestamp
+from eigentape.engine.clock import When, to_micros, to_text, to_timestamp, utc_offset
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.jit import Floats
 
@@ -22,6 +22,10 @@ FIELD_DEFAULTS = dict.fromkeys(FEED_FIELDS, np.nan) | {
 NO_BAR = np.array([*FIELD_DEFAULTS.values()])[:, None]
 _new = object.__new__
 
+Extras = dict[str, Floats]
+"""What else is known at a bar. A name that begins with a dot has a value per symbol."""
+UTC_OFFSET = ".utc_offset"  # in microseconds, of intraday bars that came with a time zone
+
 
 class Bars:
     """One time, all symbols: a read-only array per field, NaN where a symbol has no bar.
@@ -32,7 +36,7 @@ class Bars:
     array([101.5,   nan])
     """
 
-    __slots__ = ("_micros", "_values", "symbols")
+    __slots__ = ("_extras", "_micros", "_midnight_offset", "_values", "symbols")
 
     def __init__(
         self,
@@ -62,6 +66,9 @@ class Bars:
         self._micros = to_micros(time)
         self._values: Floats = values
         self.symbols = tuple(symbols)
+        offset, is_midnight = utc_offset(time)
+        self._extras = {UTC_OFFSET: np.full(len(symbols), float(offset))} if offset else None
+        self._midnight_offset = offset * is_midnight
 
     @property
     def time(self) -> pd.Timestamp:
@@ -115,10 +122,23 @@ class RawBars(Bars):
 
     micros: int
     block: Floats  # (field, symbol): read-only and contiguous
+    extras: Extras | None
+    midnight_offset: int  # from UTC, if its time was given as a midnight with a zone
 
 
-RawBars.micros = vars(Bars)["_micros"]  # the same slots under other names, which costs nothing
-RawBars.block = vars(Bars)["_values"]
+# The slots of Bars under other names, which costs nothing.
+_SLOTS = {
+    "micros": "_micros",
+    "block": "_values",
+    "extras": "_extras",
+    "midnight_offset": "_midnight_offset",
+}
+for _name, _slot in _SLOTS.items():
+    setattr(RawBars, _name, vars(Bars)[_slot])
+
+
+def is_per_symbol(extra: str) -> bool:
+    return extra[0] == "."
 
 
 def by_label(given: Any, symbols: Sequence[str]) -> Any:
@@ -135,16 +155,23 @@ def by_label(given: Any, symbols: Sequence[str]) -> Any:
     return given.T.reindex(list(symbols)).T
 
 
-def wrap(micros: int, symbols: tuple[str, ...], block: Floats) -> RawBars:
+def wrap(
+    micros: int, symbols: tuple[str, ...], block: Floats, extras: Extras | None = None
+) -> RawBars:
     """With no copy and no checks."""
     bars = _new(RawBars)
     bars.micros = micros
     bars.symbols = symbols
     bars.block = block
+    bars.extras = extras
+    bars.midnight_offset = 0
     return bars
 
 
 def as_raw(bars: Bars) -> RawBars:
     if type(bars) is RawBars:
         return bars
-    return wrap(bars._micros, bars.symbols, bars._values)  # noqa: SLF001
+    raw = _new(RawBars)
+    for slot in Bars.__slots__:
+        setattr(raw, slot, getattr(bars, slot))
+    return raw

@@ -39,6 +39,15 @@ def to_micros(when: When) -> int:
     return int(stamp.as_unit("us").to_datetime64().astype(np.int64))
 
 
+def utc_offset(when: When) -> tuple[int, bool]:
+    """That of a valid time's zone, or 0; and whether it is midnight there."""
+    stamp = pd.Timestamp(when) if isinstance(when, str) and len(when) > 16 else when
+    offset = stamp.utcoffset() if isinstance(stamp, datetime.datetime) else None
+    if not offset or not isinstance(stamp, datetime.datetime):
+        return 0, False
+    return offset // datetime.timedelta(microseconds=1), stamp.time() == datetime.time()
+
+
 def now() -> int:
     """UTC."""
     return int(time.time() * 1e6)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import pandas as pd
 
@@ -25,6 +26,8 @@ class FeedStatus:
     repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
     counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
     health: str = "ok"
+    other_zones: list[str] = field(default_factory=list)  # symbols whose day ends at other hours
+    files: frozenset[Path] = frozenset()  # those that the prices came from
     held_back: str = ""  # what a live feed has but has not released, and why
 
     def all_notices(self) -> list[Notice]:

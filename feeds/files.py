@@ -15,6 +15,7 @@ from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at
 from eigentape.feeds.reader.reading import Reading, read_frames, read_path
 from eigentape.feeds.reader.series import Series
+from eigentape.feeds.spacing import Stamped, in_closing_order, in_other_zones
 from eigentape.feeds.table import Symbols, Table, TableFeed
 
 Frames = pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame | pd.Series]
@@ -28,6 +29,7 @@ class FilesFeed(ReadOptions, TableFeed):
     path: Path | None = None
     data: SkipJsonSchema[Frames | None] = None
     symbols: Symbols | None = None
+    stamped: Stamped | None = None  # of longer bars beside shorter ones
     follow: bool = False
     grace: float = Field(5.0, ge=0, le=86_400)
 
@@ -61,6 +63,9 @@ class FilesFeed(ReadOptions, TableFeed):
                 f"{timed[True].source} has times of day and {timed[False].source} has dates, so a "
                 "day's close would come before its hours; choose one kind with `symbols`"
             )
+        self.status.notes += in_closing_order(series, self.stamped)
+        self.status.other_zones = in_other_zones(series)
+        self.status.files = frozenset().union(*(each.files for each in series))
         return series
 
     async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:

@@ -6,13 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from eigentape.engine.bars import FEED_FIELDS, Bars, as_raw
+from eigentape.engine.bars import FEED_FIELDS, Bars, Extras, as_raw
 from eigentape.engine.errors import InputError, blame
 from eigentape.engine.feed import Feed
 from eigentape.engine.interrupts import run_until_stopped
 from eigentape.engine.market import Market
 from eigentape.engine.plugin import source_files
 from eigentape.feeds.table import Table, TableFeed
+from eigentape.feeds.zoned import ZonedMidnights
 
 log = logging.getLogger("eigentape")
 _Item = TypeVar("_Item", Bars, Bars | None)
@@ -20,11 +21,20 @@ _Item = TypeVar("_Item", Bars, Bars | None)
 
 async def checked(feed: Feed, stream: Callable[[], AsyncIterator[_Item]]) -> AsyncIterator[_Item]:
     """A feed's stream, with any fault of a third-party feed worded as bad input."""
+    midnights = ZonedMidnights()
     try:
         async for item in stream():
-            if not isinstance(item, Bars) and (item is not None or stream == feed.__aiter__):
+            if isinstance(item, Bars):
+                for bars in midnights.add(item):
+                    yield bars
+            elif item is None and stream != feed.__aiter__:
+                for bars in midnights.flush():
+                    yield bars
+                yield item
+            else:
                 raise TypeError(f"a feed yields Bars, not {type(item).__name__}")
-            yield item
+        for bars in midnights.flush():
+            yield bars
     except InputError:
         raise
     except Exception as error:
@@ -48,6 +58,12 @@ def load_table(feed: Feed) -> Table:
         for bars in steps:
             market.admit(bars)  # refuses what a replay would
         values = np.array([bars.block[: len(FEED_FIELDS)] for bars in steps])
-        return Table(market.prices["time"].copy(), market.symbols, values)
+        extras: Extras = {}
+        for step, bars in enumerate(steps):
+            for name, row in (bars.extras or {}).items():
+                if name not in extras:
+                    extras[name] = np.full((len(steps), len(row)), np.nan)
+                extras[name][step] = row
+        return Table(market.prices["time"].copy(), market.symbols, values, extras)
 
     return run_until_stopped(load())

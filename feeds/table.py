@@ -2,13 +2,23 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from eigentape.engine.bars import CLOSE, FEED_FIELDS, FIELD_DEFAULTS, Bars, RawBars, wrap
+from eigentape.engine.bars import (
+    CLOSE,
+    FEED_FIELDS,
+    FIELD_DEFAULTS,
+    Bars,
+    Extras,
+    RawBars,
+    is_per_symbol,
+    wrap,
+)
 from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
@@ -52,6 +62,7 @@ class Table:
     times: Times
     symbols: tuple[str, ...]
     values: Floats  # (time, field, symbol)
+    extras: Extras = field(default_factory=dict)  # each with a row per time
 
     @classmethod
     def of(
@@ -66,9 +77,9 @@ class Table:
         times = times[_between(times, first, last)]
         values = blank(len(times), len(series))
         places = [_place(each.times, times) for each in series]
-        for field, (role, missing) in enumerate(FIELD_DEFAULTS.items()):
+        for row_of_field, (role, missing) in enumerate(FIELD_DEFAULTS.items()):
             if not any(role in each.fields for each in series):
-                values[:, field] = missing
+                values[:, row_of_field] = missing
                 continue
             for begin in range(0, len(series), _BLOCK):
                 chosen = slice(begin, begin + _BLOCK)
@@ -76,8 +87,16 @@ class Table:
                 for row, each, (own, at) in zip(block, series[chosen], places[chosen], strict=True):
                     if role in each.fields:
                         row[at] = each.fields[role][own]
-                transpose_into(values[:, field, chosen], block)
-        return cls(times, tuple(each.symbol for each in series), values)
+                transpose_into(values[:, row_of_field, chosen], block)
+        extras = {}
+        for name in sorted(
+            {name for each in series for name in each.fields if is_per_symbol(name)}
+        ):
+            extras[name] = np.full((len(times), len(series)), np.nan)
+            for column, each, (own, at) in zip(extras[name].T, series, places, strict=True):
+                if name in each.fields:
+                    column[at] = each.fields[name][own]
+        return cls(times, tuple(each.symbol for each in series), values, extras)
 
     @property
     def has_bar(self) -> Flags:
@@ -85,12 +104,17 @@ class Table:
 
     def between(self, first: int | None, last: int | None) -> "Table":
         rows = _between(self.times, first, last)
-        return Table(self.times[rows], self.symbols, self.values[rows])
+        extras = {name: values[rows] for name, values in self.extras.items()}
+        return Table(self.times[rows], self.symbols, self.values[rows], extras)
 
     def __iter__(self) -> Iterator[RawBars]:
         values = np.ascontiguousarray(self.values).view()
         values.setflags(write=False)
-        return map(wrap, self.times.tolist(), [self.symbols] * len(values), values)
+        extras: Iterator[Extras | None] = repeat(None)
+        if self.extras:
+            rows = zip(*self.extras.values(), strict=True)
+            extras = (dict(zip(self.extras, row, strict=True)) for row in rows)
+        return map(wrap, self.times.tolist(), repeat(self.symbols), values, extras)
 
     async def __aiter__(self) -> AsyncIterator[Bars]:
         for bars in self:

@@ -14,7 +14,7 @@ _MAY_CHANGE = {
     f"feed.{key}"
     for key in (
         *("address", "timeout", "server_key", "client_key", "insecure"),
-        *("cache", "poll", "delay", "grace", "follow", "end"),
+        *("cache", "poll", "delay", "grace", "follow", "end", "stamped"),
         *parameter_model(ReadOptions).model_fields,
     )
 }

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from eigentape.engine.clock import Times
+from eigentape.engine.jit import Floats
 from eigentape.feeds.table import Table
 
 
@@ -17,14 +18,25 @@ class SharedTable:
     times: Times
     symbols: tuple[str, ...]
     file: Path
+    extras: tuple[str, ...]  # their names; each has a file beside that one
 
     @classmethod
     def of(cls, table: Table, file: Path) -> Self:
         np.save(file, table.values)
-        return cls(table.times, table.symbols, file)
+        for number, values in enumerate(table.extras.values()):
+            np.save(file.with_suffix(f".{number}.npy"), values)
+        return cls(table.times, table.symbols, file, tuple(table.extras))
 
     def open(self) -> Table:
-        return Table(self.times, self.symbols, np.asarray(np.load(self.file, mmap_mode="r")))
+        extras = {
+            name: _mapped(self.file.with_suffix(f".{number}.npy"))
+            for number, name in enumerate(self.extras)
+        }
+        return Table(self.times, self.symbols, _mapped(self.file), extras)
+
+
+def _mapped(file: Path) -> Floats:
+    return np.asarray(np.load(file, mmap_mode="r"))
 
 
 def opened(table: Table | SharedTable) -> Table:

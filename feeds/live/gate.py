@@ -18,6 +18,7 @@ from eigentape.engine.bars import (
     Bars,
     RawBars,
     as_raw,
+    is_per_symbol,
     wrap,
 )
 from eigentape.engine.clock import Times, to_text
@@ -76,7 +77,8 @@ class Gate:
         """The bars, with the known symbols in their order, if they are new."""
         bars = as_raw(update)
         time = bars.micros
-        values = self._aligned(bars)
+        bars = self._aligned(bars)
+        values = bars.block[: len(FEED_FIELDS)]
         latest = next(reversed(self._steps), None)
         said = values[_KEPT]
         if latest is not None and time <= latest:
@@ -93,16 +95,16 @@ class Gate:
         self._remember(time, values[_KEPT], said)
         if revised or self.revisions:
             self.revisions = self._differences()
-        return wrap(time, self._symbols, values)
+        return wrap(time, self._symbols, values, bars.extras)
 
-    def _aligned(self, bars: RawBars) -> Floats:
+    def _aligned(self, bars: RawBars) -> RawBars:
         self._symbols = self._symbols or bars.symbols
         if bars.symbols == self._symbols:
-            return bars.block[: len(FEED_FIELDS)]
+            return bars
         if unknown := set(bars.symbols) - set(self._symbols) - self._unknown:
             self._unknown |= unknown if len(self._unknown) < 100_000 else set()
             self._counts["a symbol not known at the start (ignored)"] += len(unknown)
-        return select(bars, self._symbols).block
+        return select(bars, self._symbols)
 
     def _remember(self, time: int, passed: Floats, said: Floats) -> _Step:
         step = _Step(passed, said)
@@ -172,5 +174,10 @@ class Gate:
 
 def select(bars: RawBars, symbols: tuple[str, ...]) -> RawBars:
     places = {symbol: i for i, symbol in enumerate(bars.symbols)}
+    columns = [places.get(symbol, -1) for symbol in symbols]
     padded = np.hstack((bars.block[: len(FEED_FIELDS)], NO_BAR))
-    return wrap(bars.micros, symbols, padded.take([places.get(s, -1) for s in symbols], axis=1))
+    extras = bars.extras and {
+        name: np.append(values, np.nan)[columns] if is_per_symbol(name) else values
+        for name, values in bars.extras.items()
+    }
+    return wrap(bars.micros, symbols, padded.take(columns, axis=1), extras)

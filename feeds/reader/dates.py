@@ -191,11 +191,15 @@ def session_times(wall: Times, utc: Times, in_utc: bool, zone: str | None) -> tu
     if not len(gaps) or np.median(gaps) < 20 * _HOUR:
         return utc, False
     if zone:
-        local = pd.DatetimeIndex(utc.view("M8[us]"), tz="UTC").tz_convert(zone).tz_localize(None)
-        wall = local.to_numpy().view(np.int64)
+        wall = local_times(utc, zone)
         in_utc = False
     # Sunday to Thursday, late in the day: midnights east of Greenwich, converted to UTC.
     late = wall % DAY >= 11 * _HOUR
     days = set(weekday(wall[late]).tolist())
     early = in_utc and 6 in days and not days & {4, 5} and not (wall[~late] % DAY).any()
     return wall - wall % DAY + early * late * DAY, early
+
+
+def local_times(utc: Times, zone: str) -> Times:
+    local = pd.DatetimeIndex(utc.view("M8[us]"), tz="UTC").tz_convert(zone).tz_localize(None)
+    return local.to_numpy().view(np.int64)

@@ -7,9 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from eigentape.engine.bars import UTC_OFFSET
+from eigentape.engine.clock import DAY
 from eigentape.engine.jit import Floats
 from eigentape.feeds.reader import names
-from eigentape.feeds.reader.dates import NO_TIME, Stamps, read_stamps, session_times
+from eigentape.feeds.reader.dates import NO_TIME, Stamps, local_times, read_stamps, session_times
 from eigentape.feeds.reader.grid import Grid, shown
 from eigentape.feeds.reader.layout import Layout, find_layout, header_of
 from eigentape.feeds.reader.number_cells import is_null, looks_like_number
@@ -58,6 +60,7 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
                 stamps.wall[own], stamps.utc[own], stamps.in_utc, options.timezone
             )
             series = Series(symbol, times, {r: v[own] for r, v in fields.items()}, grid.name)
+            _note_zone(series, stamps._replace(wall=stamps.wall[own], utc=stamps.utc[own]), options)
             clean(series, rows, repairs, grid.error)
             if len(series.times):
                 series.from_yfinance = {"dividends", "stocksplits"} <= headers
@@ -71,6 +74,19 @@ def extract(grid: Grid, file_symbol: str, options: ReadOptions, repairs: Repairs
     if options.layout is None:
         _check_guessed_columns(grid, layout, found, options)
     return found
+
+
+def _note_zone(series: Series, stamps: Stamps, options: ReadOptions) -> None:
+    """Intraday bars keep their offset from UTC, as a trading day goes by the local date."""
+    wall, utc = stamps.wall, stamps.utc
+    if not len(utc) or (not stamps.in_utc and np.array_equal(wall, utc)):
+        return
+    if not (series.times % DAY).any():
+        series.stamp_hour = int(np.median(utc % DAY))
+        return
+    wall = local_times(utc, options.timezone) if options.timezone else wall
+    if (wall != utc).any():
+        series.fields[UTC_OFFSET] = (wall - utc).astype(float)
 
 
 def _drop_undated(grid: Grid, layout: Layout, stamps: Stamps) -> Stamps:

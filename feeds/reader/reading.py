@@ -43,16 +43,6 @@ class Reading:
             notices.append(_about("empty_file", "No prices in the file", self.empty))
         findings = [finding for series in self.series for finding in series.findings]
         notices += summarise(f for f in findings if first is None or f.time >= first)
-        spacings = {
-            s.symbol: int((s.times[1:20] - s.times[:-1][:19]).min())
-            for s in self.series
-            if len(s.times) > 5
-        }
-        finest = min(spacings.values(), default=0)
-        if coarse := [symbol for symbol, step in spacings.items() if step > 4 * finest]:
-            leak = "if they are dated at their start, a strategy sees their closes early"
-            what = f"Bars are spaced far wider than in the other files; {leak}"
-            notices.append(_about("mixed_spacing", what, coarse))
         symbols = {series.symbol for series in self.series}
         if copies := sorted(s for s in symbols if _COPY.search(s) and _COPY.sub("", s) in symbols):
             what = "Named like a second download, but traded as another symbol"
@@ -73,7 +63,10 @@ def read_path(
         files = chosen
 
     def read(file: Path) -> Reading:
-        return _read(grids_in(file, options, growing), options, symbols)
+        reading = _read(grids_in(file, options, growing), options, symbols)
+        for series in reading.series:
+            series.files = frozenset([file])
+        return reading
 
     # Unpacking and parsing release the interpreter's lock.
     pool = ThreadPoolExecutor(2)
@@ -160,6 +153,8 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     sources = some_of((part.source for part in parts), 3)
     times = np.concatenate([part.times for part in parts])
     merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)
+    merged.stamp_hour = parts[0].stamp_hour
+    merged.files = frozenset().union(*(part.files for part in parts))
     merged.findings = [finding for part in parts for finding in part.findings]
     clean_joined(merged, Repairs(reading.repairs, strict=False), sources)
     return merged

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,8 @@ class Series:
     source: str = ""
     adjustment: str = "raw"
     from_yfinance: bool = False
+    stamp_hour: int | None = None  # the time of day in UTC of daily stamps that have a zone
+    files: frozenset[Path] = frozenset()  # those that its bars came from
     findings: list[Finding] = field(default_factory=list)
 
     def doubt(self, code: str, bar: int, detail: str = "") -> None:

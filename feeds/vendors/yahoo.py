@@ -69,6 +69,8 @@ class YahooFeed(VendorFeed):
 
     def _learn_calendar(self) -> None:
         names = {self._calendar_of(history) for history in self._histories.values()}
+        first = self._histories[self.symbols[0]].zone
+        self.status.other_zones = [s for s, each in self._histories.items() if each.zone != first]
         if len(names) == 1:
             self.calendar = self.calendar or names.pop()
 

@@ -6,17 +6,20 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from eigentape.engine.bars import FEED_FIELDS, FIELD_DEFAULTS, Bars, RawBars, as_raw
+from eigentape.engine.bars import FEED_FIELDS, FIELD_DEFAULTS, Bars, RawBars, as_raw, is_per_symbol
 from eigentape.engine.clock import to_text
+from eigentape.engine.jit import Floats
 from eigentape.engine.market import impossible_value
 
 VERSION = 1
 MAX_BYTES = 16 << 20
 MAX_SYMBOLS = 50_000
+MAX_EXTRAS = 200
 MAX_COUNT = 1000  # bars for one request
 
 Number = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
 Short = Annotated[str, msgspec.Meta(max_length=100)]
+Name = Annotated[str, msgspec.Meta(min_length=1, max_length=110)]
 Values = list[float | None] | bytes  # bytes are little-endian doubles, which travel as base64
 
 
@@ -57,6 +60,7 @@ class Step(msgspec.Struct, tag="bars", kw_only=True, omit_defaults=True):
     volume: Values | None = None
     dividend: Values | None = None
     split: Values | None = None
+    extras: Annotated[dict[Name, Values], msgspec.Meta(max_length=MAX_EXTRAS)] | None = None
 
 
 class _Envelope(msgspec.Struct):
@@ -105,14 +109,21 @@ def to_step(given: Bars, stream: str, seq: int) -> Step:
     said = {name: packed for name, packed in fields.items() if packed != defaults.get(name)}
     time = to_text(bars.micros)
     symbols = msgspec.Raw(encode(bars.symbols))
-    return Step(v=VERSION, stream=stream, seq=seq, time=time, symbols=symbols, **said)
+    extras: dict[str, Values] = {
+        name: values.astype("<f8").tobytes() for name, values in (bars.extras or {}).items()
+    }
+    return Step(
+        v=VERSION, stream=stream, seq=seq, time=time, symbols=symbols, extras=extras or None, **said
+    )
 
 
 def to_bars(step: Step) -> RawBars:
     try:
         symbols = _read_symbols(bytes(step.symbols))
-        fields = {name: _unpacked(step, name) for name in FEED_FIELDS}
+        fields: dict[str, Any] = {name: _unpacked(getattr(step, name)) for name in FEED_FIELDS}
         bars = as_raw(Bars(step.time, symbols, **fields))
+        if step.extras:
+            bars.extras = {n: _extra(n, values, len(symbols)) for n, values in step.extras.items()}
     except (ValueError, *_FAULTS) as error:
         raise Malformed(str(error)[:200]) from None
     if cause := impossible_value(bars):
@@ -131,6 +142,15 @@ def _read_symbols(text: bytes) -> tuple[str, ...]:
     return msgspec.json.decode(text, type=_SYMBOLS)
 
 
-def _unpacked(step: Step, field: str) -> Any:
-    values = getattr(step, field)
-    return np.frombuffer(values, "<f8") if isinstance(values, bytes) else values
+def _unpacked(values: Values | None) -> Floats | None:
+    if isinstance(values, bytes):
+        return np.frombuffer(values, "<f8")
+    return None if values is None else np.array(values, float)
+
+
+def _extra(name: str, given: Values, symbols: int) -> Floats:
+    values = np.array(_unpacked(given), float)
+    count = symbols if is_per_symbol(name) else 1
+    if len(values) != count or (np.abs(values) > 1e18).any():
+        raise ValueError(f"the extra {name!r} needs {count} finite values")
+    return values

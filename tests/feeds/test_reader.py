@@ -220,12 +220,12 @@ def test_finam_without_a_header(read):
     assert bars(read(text, strict=True).series[0]) == (DATES[:2], [11, 12])
 
 
-def test_a_second_download_and_a_weekly_file_among_daily_ones_are_warned_of(tmp_path):
+def test_a_second_download_is_warned_of(tmp_path):
     daily = made_up(length=60)[["date", "close"]]
-    for name, table in {"A": daily, "A (1)": daily, "B (1)": daily, "W": daily[::5]}.items():
+    for name, table in {"A": daily, "A (1)": daily, "B (1)": daily}.items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
-    weekly, copy = warnings_of(FilesFeed(path=tmp_path).read())
-    assert weekly.endswith("sees their closes early: W.") and copy.endswith("symbol: A (1).")
+    (copy,) = warnings_of(FilesFeed(path=tmp_path).read())
+    assert copy.endswith("symbol: A (1).")
 
 
 CLEAN = "Date,Open,High,Low,Close\n2024-01-02,10,12,9,11\n2024-01-03,10,12,9,11\n"
