@@ -71,24 +71,6 @@ def weekday(time: Time) -> Time:
     return (time // DAY + 3) % 7
 
 
-def periods_per_year(times: Times) -> float:
-    """The factor that annualises per-bar figures, from the spacing of the bars."""
-    if len(times) < 2:
-        return 252
-    gap_days = float(np.median(np.diff(times))) / DAY
-    if gap_days > 4:
-        return max(1, round(365.25 / gap_days))
-    firsts = np.flatnonzero(np.diff(times // DAY, prepend=times[0] // DAY - 1))
-    dates = times[firsts] // DAY
-    bars_per_date = np.diff(firsts, append=len(times))
-    by_weekday = np.bincount(weekday(times))  # of bars: a Sunday evening is not a day of trading
-    open_days = int((by_weekday >= by_weekday.max() / 2).sum())
-    days = {7: 365, 6: 312}.get(open_days, 252)
-    if open_days < 5 and dates[-1] - dates[0] > 28:  # such as weekly files dated on different days
-        days = round((len(dates) - 1) * 365.25 / float(dates[-1] - dates[0]))
-    return days * round(float(np.median(bars_per_date)))
-
-
 def _normalised(when: When) -> str:
     return to_text(to_micros(when))
 

@@ -93,6 +93,7 @@ class Context:
                 type=order.type,
             )
             for order in self._account.book.working.values()
+            if order.withdrawn is None
         ]
 
     def history(self, field: str, length: int) -> Floats:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from time import monotonic
 
 from eigentape.engine.bars import Bars, RawBars, as_raw
-from eigentape.engine.clock import periods_per_year, to_text
+from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.history import History
 from eigentape.engine.market import WATCHED, Market
 from eigentape.engine.notices import Notice, warning
 from eigentape.engine.periods import BAR_PERIODS, Period, Resampler, unit_of
 from eigentape.engine.runner import Runner, Setup
+from eigentape.engine.scoring.annualising import periods_per_year
 
 YIELD_INTERVAL = 0.05  # seconds between the event loop's turns, for Ctrl-C and heartbeats
 OBSERVE_EVERY = 250  # observers also get a turn this often, however fast the run
@@ -25,6 +26,7 @@ class Settings:
     seed: int = 0
     calendar: str | None = None
     save_forecasts: bool = False
+    periods_per_year: float | None = None  # None: as the scored bars show
 
 
 @dataclass
@@ -57,7 +59,7 @@ class Simulation:
         raw = given if type(given) is RawBars else as_raw(given)
         if self._timeframes:
             for timeframe in self._timeframes.values():
-                self._release(timeframe, timeframe.resampler.ended_before(raw.micros))
+                self._release(timeframe, timeframe.resampler.ended_before(raw))
 
         bars = self.latest = self.market.admit(raw)  # corporate actions
         self._history.append(bars.block)
@@ -90,7 +92,11 @@ class Simulation:
             runner.stop()
 
     def periods_per_year(self) -> float:
-        return periods_per_year(self.market.prices["time"])
+        times = self.market.prices["time"]
+        scored = times if self.started is None else times[times >= self.started]
+        return self.settings.periods_per_year or periods_per_year(
+            scored if len(scored) > 1 else times
+        )
 
     def listed_after_start(self) -> list[str]:
         return sorted(set(self._unlisted_at_start) - set(self.market.never_seen))
@@ -109,12 +115,16 @@ class Simulation:
         history = self._history
         runners = self._every_bar
         if period := BAR_PERIODS[setup.strategy.bars]:
-            fresh = _Timeframe(Resampler(period, self.settings.calendar), History(len(symbols)))
+            fresh = _Timeframe(
+                Resampler(period, self.settings.calendar, self.market.hours), History(len(symbols))
+            )
             timeframe = self._timeframes.setdefault(period, fresh)
             history = timeframe.history
             runners = timeframe.runners
         saved = len(symbols) if self.settings.save_forecasts else WATCHED
-        runners.append(Runner(setup, symbols, history, self.settings.seed, saved))
+        runners.append(
+            Runner(setup, symbols, history, self.market.hours, self.settings.seed, saved)
+        )
         return runners[-1]
 
     def _release(self, timeframe: _Timeframe, bars: RawBars | None) -> None:

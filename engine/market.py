@@ -17,11 +17,13 @@ from eigentape.engine.bars import (
     LOW,
     OPEN,
     SPLIT,
+    UTC_OFFSET,
     RawBars,
     wrap,
 )
 from eigentape.engine.clock import DAY, to_text
 from eigentape.engine.errors import InputError
+from eigentape.engine.hours import Hours, follow_hours
 from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
 from eigentape.engine.tape import with_room
 
@@ -46,6 +48,7 @@ class Market:
         self.symbols = symbols
         self.steps = 0
         self.time = np.iinfo(np.int64).min
+        self.hours = Hours(len(symbols))
         self._delist_after = delist_after
         self._listings = np.zeros(len(symbols), _LISTING)
         self._listings["split"] = 1
@@ -59,7 +62,15 @@ class Market:
         blocks = np.zeros((count, LISTED + 1, len(self.symbols)))
         self._prices = with_room(self._prices, self.steps, count)
         self._admit = partial(
-            _admit, blocks, self._listings, self._hashes, self._prices, self._delist_after
+            _admit,
+            blocks,
+            self._listings,
+            self._hashes,
+            self._prices,
+            self.hours.symbols,
+            self.hours.steps,
+            self.hours.utc_offsets,
+            self._delist_after,
         )
         read_only = blocks.view()
         read_only.setflags(write=False)
@@ -74,6 +85,9 @@ class Market:
         values = next(self._blocks, None)
         if values is None:
             values = self._allocate()
+        if raw.extras and UTC_OFFSET in raw.extras:
+            offsets = raw.extras[UTC_OFFSET]
+            np.copyto(self.hours.utc_offsets, offsets, where=np.abs(offsets) < DAY)
         if not self._admit(raw.block, self.steps, time):
             raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
         self.steps += 1
@@ -86,19 +100,19 @@ class Market:
 
     @property
     def never_seen(self) -> list[str]:
-        return self._named(self._listings["factor"] == 0)
+        return self.named(self._listings["factor"] == 0)
 
     @property
     def absent(self) -> list[str]:
         """Those that have had bars, but have none now."""
-        return self._named((self._listings["factor"] != 0) & (self._listings["missed"] > 0))
+        return self.named((self._listings["factor"] != 0) & (self._listings["missed"] > 0))
 
     @property
     def returned(self) -> list[str]:
         """Those that were taken for delisted and have had a bar since."""
-        return self._named(self._listings["returned"])
+        return self.named(self._listings["returned"])
 
-    def _named(self, chosen: Records) -> list[str]:
+    def named(self, chosen: Records) -> list[str]:
         return [self.symbols[i] for i in np.flatnonzero(chosen)]
 
     def fingerprint(self) -> str:
@@ -130,6 +144,9 @@ def _admit(
     listings: Records,
     hashes: Records,
     prices: Records,
+    hours: Records,
+    steps: Records,
+    utc_offsets: Floats,
     delist_after: int,
     raw: Floats,
     step: int,
@@ -148,6 +165,7 @@ def _admit(
         return False
     for i in range(len(listings)):
         _carry(listings[i], bars, i, time, delist_after)
+    follow_hours(hours, steps[0], utc_offsets, bars, step, time)
     _hash(hashes, bars, time)
     row = prices[step]
     row.time = time
@@ -160,8 +178,9 @@ def _admit(
 @compiled
 def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) -> None:
     if bars[SPLIT, i] != 1 and not math.isnan(bars[SPLIT, i]):
-        listing.split *= bars[SPLIT, i]
-        listing.dividend /= bars[SPLIT, i]
+        ratio = _unrounded(bars[SPLIT, i])
+        listing.split *= ratio
+        listing.dividend /= ratio
     if bars[DIVIDEND, i] > 0:
         listing.dividend += bars[DIVIDEND, i]
     first = bars[OPEN, i]
@@ -195,6 +214,29 @@ def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) 
     listing.split = 1.0
     listing.missed = 0
     listing.seen = time
+
+
+@compiled
+def _unrounded(ratio: float) -> float:
+    """The simple fraction that a split's ratio was rounded from, such as 1/3 for 0.333333."""
+    if not 1e-4 < ratio < 1e4:
+        return ratio
+    scale = 1.0
+    while scale < 1e9 and abs(ratio * scale - round(ratio * scale)) > 1e-6:
+        scale *= 10
+    # With few digits it is exact, unless it is thirds. Single precision has about seven.
+    most = 3 if scale == 1e3 else 10 if scale > 1e3 else 0
+    slack = max(0.99 / scale, 2e-7 * ratio)
+    for small in range(1, most + 1):
+        simple = round(ratio * small) / small if ratio > 1 else small / round(small / ratio)
+        if abs(ratio - simple) < min(slack, 0.006 * ratio) and (scale > 1e3 or _is_thirds(simple)):
+            return simple
+    return ratio
+
+
+@compiled
+def _is_thirds(value: float) -> bool:
+    return abs(3 * value - round(3 * value)) < 1e-9 and value != round(value)
 
 
 @compiled

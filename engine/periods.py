@@ -22,6 +22,7 @@ from eigentape.engine.bars import (
 )
 from eigentape.engine.calendar import next_session
 from eigentape.engine.clock import DAY, Times, weekday
+from eigentape.engine.hours import Hours
 from eigentape.engine.jit import Floats, kernel
 
 _FRIDAY = 4
@@ -36,10 +37,12 @@ class Period:
 
     def firsts(self, times: Times) -> Times:
         """The index of the first of these times in each period."""
-        return np.unique(self.number(times), return_index=True)[1]
+        numbers = self.number(times)
+        return np.flatnonzero(np.diff(numbers, prepend=numbers[:1] - 1))
 
 
 WEEK = Period("week", lambda time: (time // DAY + 3) // 7)  # Monday to Sunday
+MONTH = Period("month", lambda time: np.asarray(time, "M8[us]").astype("M8[M]").astype(int)[()])
 
 BAR_PERIODS = {"daily": None, "weekly": WEEK}
 """By a strategy's `bars`. None is for the feed's own bars."""
@@ -53,7 +56,7 @@ def unit_of(bars: str) -> str:
 class Resampler:
     """Builds each period's bars, and releases them as soon as the period is known to be over."""
 
-    def __init__(self, period: Period, calendar: str | None) -> None:
+    def __init__(self, period: Period, calendar: str | None, hours: Hours) -> None:
         self.begun = 0
         self._period = period
         self._calendar = calendar
@@ -61,15 +64,16 @@ class Resampler:
         self._latest: RawBars | None = None
         self._number = -math.inf
         self._trades_on_weekends = False
-        self._intraday = False
+        self._hours = hours
 
-    def ended_before(self, time: int) -> RawBars | None:
-        """The open period, if this time belongs to a later one."""
+    def ended_before(self, bars: RawBars) -> RawBars | None:
+        """The open period, if these bars belong to a later one."""
+        time = self._hours.local(bars.micros, 0)
         return self._release() if self._period.number(time) > self._number else None
 
     def add(self, bars: RawBars) -> RawBars | None:
         """Returns the period if these bars are known to be its last."""
-        time = bars.micros
+        time = self._hours.local(bars.micros, 0)
         if self._block is None:
             self._block = bars.block.copy()
             # A bar on a day that the calendar calls closed joins the next period.
@@ -79,8 +83,7 @@ class Resampler:
             _extend(self._block, bars.block)
         self._latest = bars
         self._trades_on_weekends |= weekday(time) > _FRIDAY
-        self._intraday |= time % DAY != 0
-        if self._calendar and not self._intraday:
+        if self._calendar and not self._hours.intraday:
             following = next_session(self._calendar, time)
             if following and self._period.number(following.date) > self._number:
                 return self._release()
@@ -88,7 +91,7 @@ class Resampler:
 
     def ended_with_the_data(self) -> RawBars | None:
         """The open period, if the data stops on what can only be its last day."""
-        if self._latest is None or self._intraday:
+        if self._latest is None or self._hours.intraday:
             return None
         following = self._latest.micros + DAY
         while weekday(following) > _FRIDAY and not self._trades_on_weekends:

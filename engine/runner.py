@@ -17,6 +17,7 @@ from eigentape.engine.clock import to_text, to_timestamp
 from eigentape.engine.context import Context
 from eigentape.engine.errors import blame
 from eigentape.engine.history import History
+from eigentape.engine.hours import Hours
 from eigentape.engine.jit import Records
 from eigentape.engine.outbox import Decisions, Outbox
 from eigentape.engine.periods import BAR_PERIODS
@@ -49,22 +50,25 @@ class Runner:
         setup: Setup,
         symbols: tuple[str, ...],
         history: History,
+        hours: Hours,
         seed: int,
         saved_symbols: int,
     ) -> None:
         self.name = setup.name
         self.strategy = setup.strategy
         self.period = BAR_PERIODS[self.strategy.bars]
-        self.account = Account(symbols, setup.terms, setup.costs)
+        self.account = Account(symbols, setup.terms, setup.costs, hours)
         self.forecasts = ForecastScores(len(symbols), saved_symbols)
         self.outbox = Outbox()
         self.ctx = Context(symbols, self.account, history, self.forecasts, self.outbox, seed)
+        self.has_cost_model = setup.costs is not None
         self.warmup = 0
         self.failure: str | None = None
         self.wants_fills = type(self.strategy).on_fill is not Strategy.on_fill
         self.entries_reported = 0
         self.error: BaseException | None = None
         self.hook: DecisionHook | None = None
+        self.on_settled: Callable[[Runner], None] | None = None  # before it is told of its fills
         self._history = history
         self._ordered_at: int | None = None
         self._same_close = setup.terms.fill == "same_close"
@@ -98,6 +102,8 @@ class Runner:
             self.report_fills(latest, "close")
 
     def report_fills(self, latest: RawBars, occasion: str = "fills") -> None:
+        if self.on_settled:
+            self.on_settled(self)
         if self.wants_fills:
             entries = self.account.entries[self.entries_reported :]
             self.entries_reported += len(entries)
@@ -109,9 +115,12 @@ class Runner:
                 )
         self._submit(occasion, latest)
 
+    def curve(self, periods: float) -> Curve:
+        return Curve(self.account.marks, self.account.entries, self.account.terms.cash, periods)
+
     def scores(self, periods: float) -> dict[str, Any]:
         account = self.account
-        statistics = Statistics(Curve(account.marks, account.terms, periods), Activity(account))
+        statistics = Statistics(self.curve(periods), Activity(account))
         return {
             "status": "failed" if self.failure else "ruined" if account.ruined else "ok",
             "error": self.failure,

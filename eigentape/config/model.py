@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 
 from eigentape.config import document as documents
 from eigentape.config.document import Document, Key
@@ -44,6 +44,7 @@ class TopLevel(BaseModel):
     trade_from: Date | None = None
     seed: int = Field(default=0, ge=0)
     save_forecasts: bool = False
+    periods_per_year: PositiveInt | PositiveFloat | None = None
     sweep: Any = None
 
 
@@ -76,7 +77,13 @@ class Config:
     def settings(self, calendar: str | None) -> Settings:
         top_level = self.top_level
         start = to_micros(top_level.trade_from) if top_level.trade_from else None
-        return Settings(start, False, top_level.seed, calendar, top_level.save_forecasts)
+        return Settings(
+            trade_from=start,
+            seed=top_level.seed,
+            calendar=calendar,
+            save_forecasts=top_level.save_forecasts,
+            periods_per_year=top_level.periods_per_year,
+        )
 
     def describe(self) -> dict[str, Any]:
         """With every default filled in."""
@@ -85,7 +92,9 @@ class Config:
             "feed": self.feed.describe(),
             "broker": self.terms.model_dump() | costs,
             "strategies": [{"name": n} | s.describe() for n, s in self.strategies.items()],
-            **self.top_level.model_dump(include={"trade_from", "seed", "save_forecasts"}),
+            **self.top_level.model_dump(
+                include={"trade_from", "seed", "save_forecasts", "periods_per_year"}
+            ),
         }
 
 

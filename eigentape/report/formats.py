@@ -57,7 +57,7 @@ def sharpe_text(scores: Mapping[str, Any]) -> str:
 def score_line(scores: Mapping[str, Any]) -> str:
     forecast = scores["forecast"]
     line = f"equity {scores['final_equity']:,.0f}, Sharpe {figure(scores['sharpe'])}"
-    line += f", win rate {figure(scores['win_rate'], '.1%')}"
+    line += f", win rate {figure(scores['win_rate'], '.1%')} ({scores['open_trades']:,} open)"
     if forecast["count"]:
         line += f", direction {forecast['direction']:.1%} (always up {forecast['always_up']:.1%})"
     return line
@@ -92,6 +92,8 @@ def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
         f"The benchmark is {summary['benchmark']}."
     )
     tables = [score_table("Trading", strategies, shown_in(Shown.MAIN, TRADING), note)]
+    note = "A trade runs from flat to flat. The win rate and profit factor count closed ones only."
+    tables.append(score_table("Trades", strategies, shown_in(Shown.TRADES), note))
     if forecasters := {
         n: scores for n, scores in strategies.items() if scores["forecast"]["count"]
     }:

@@ -89,9 +89,12 @@ class _Report:
         yield chart("Drawdown", self._lines(equity / equity.cummax() - 1), y_format=".0%")
         window = int(max(min(periods, len(equity) // 4), 2))
         rolling = self.returns.rolling(window)
-        sharpe = rolling.mean() / rolling.std().where(rolling.std() > 1e-9) * np.sqrt(periods)
+        gross = self._run["exposure"].pivot(index="time", columns="strategy", values="gross")
+        at_risk = (gross.rolling(window + 1).max() > 0)[1:] & (rolling.std() > 1e-9)
+        sharpe = rolling.mean() / rolling.std().where(at_risk) * np.sqrt(periods)
         title = f"Sharpe over the last {window:,} bars"
         yield chart(title, self._lines(sharpe), note="Before any risk-free rate.")
+        yield score_table("Return and risk", self._scores, shown_in(Shown.RISK))
 
     def months(self) -> Iterator[Chart]:
         equity = self._run["equity"]
@@ -126,7 +129,7 @@ class _Report:
                 paid = paid.add(by_bar, fill_value=0)
         note = "Commission, slippage and borrow fees."
         yield chart("Costs so far", self._lines(paid.cumsum()), y_format=",.3~s", note=note)
-        yield score_table("More scores", self._scores, shown_in(Shown.MORE))
+        yield score_table("Trades and their costs", self._scores, shown_in(Shown.MORE))
 
     def trades(self) -> Iterator[Block]:
         trades = self._run["trades"]

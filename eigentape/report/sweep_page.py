@@ -30,7 +30,7 @@ _SPECS = {score.title: score.format for score in ALL} | {
 def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page:
     trials = tables["trials"]
     parameters = summary["parameters"]
-    ran = trials[trials["status"] != "failed"]
+    ran = trials[(trials["status"] == "ok") & trials["sharpe"].notna()]
     page = Page(
         f"Sweep of {summary['strategy']}", f"{summary['trials']:,} trials, {span_text(summary)}"
     )
@@ -43,6 +43,9 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
         "confidence that a trial beats the luckiest of as many with no skill."
     )
     warnings = list(summary["warnings"])
+    for key, what in (("ruined", "lost all their money"), ("idle", "took no risk")):
+        if summary.get(key):
+            warnings.append(f"Trials that {what}, and so have no rank: {summary[key]:,}.")
     if summary["failed"]:
         first = trials["error"][trials["status"] == "failed"].iloc[0]
         warnings.append(
@@ -86,6 +89,8 @@ def _verdicts(summary: dict[str, Any]) -> list[str]:
         f"{figure(walk['total_return'], '+,.1%')}, against {figure(walk['benchmark_sharpe'])} and "
         f"{figure(walk['benchmark_return'], '+,.1%')} for {summary['benchmark']}.",
     ]
+    if walk.get("ruined"):
+        lines.append("A trial that was picked that way went on to lose all the money.")
     if (chance := summary["overfitting_probability"]) is not None:
         lines.append(
             f"The probability of backtest overfitting is {chance:.0%}; picking blindly gives 50%."

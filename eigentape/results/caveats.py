@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from eigentape.config.model import Config
+from eigentape.engine.broker.records import Outcome
 from eigentape.engine.errors import some_of
 from eigentape.engine.feed import FeedStatus
 from eigentape.engine.loop import Simulation
@@ -13,6 +16,7 @@ from eigentape.feeds.reader.series import repair_notice
 Scores = dict[str, dict[str, Any]]  # by strategy
 
 FEW_TRADES = 30
+MUCH_ROUNDING = 0.05  # of equity
 _FILLS = {
     "next_open": "Orders fill at the next bar's open, or its close where it has none.",
     "next_close": "Orders fill at the next bar's close.",
@@ -29,7 +33,7 @@ def assumptions(config: Config) -> list[Notice]:
             ("commission {:g} bps", terms.commission_bps),
             ("{:g} a share", terms.commission_per_share),
             ("at least {:g} a fill", terms.commission_minimum),
-            ("slippage {:g} bps", terms.slippage_bps),
+            ("slippage {:g} bps, but never beyond a bar's high or low", terms.slippage_bps),
             ("impact {:g} bps at a whole bar's volume", terms.impact_bps),
         )
         if value
@@ -61,11 +65,80 @@ def about_the_data(simulation: Simulation, status: FeedStatus) -> Iterator[Notic
             "To hold through such gaps, raise broker.delist_after."
         )
         yield warning("relisted", text, returned)
+    hours = market.hours.symbols
+    if overlapping := market.named(hours["overlaps"]):
+        text = (
+            f"The bars of {some_of(overlapping, 3)} overlap those of other symbols in time. An "
+            "order given while a symbol's bar is under way waits for the next open. That holds "
+            "from a symbol's third bar, and only if its bars come in the order in which they "
+            "close: a long bar that is stamped at its start shows its close early."
+        )
+        yield warning("overlapping_bars", text, overlapping)
+    if halted := market.named(hours["halts"]):
+        text = (
+            f"Nothing was filled on {hours['halts'].sum():,} bars with no volume and no range, "
+            f"which were taken for halts: {some_of(halted, 3)}."
+        )
+        yield warning("halts", text, halted)
+    yield from _about_closing_hours(simulation, status)
     if status.held_back:
         yield warning("held_back", status.held_back)
     if status.counts:
         events = "; ".join(f"{event}: {count:,}" for event, count in status.counts.most_common())
         yield warning("feed_events", f"The feed met {events}.")
+
+
+def _about_closing_hours(simulation: Simulation, status: FeedStatus) -> Iterator[Notice]:
+    market = simulation.market
+    same_close = any(runner.account.terms.fill == "same_close" for runner in simulation.runners)
+    if not same_close or len(market.symbols) < 2 or market.hours.intraday:
+        return
+    other_holidays = market.named(market.hours.symbols["absences"] > max(market.steps / 200, 2))
+    danger = "A strategy can then trade at a close that was past when it saw a later one."
+    if status.other_zones:
+        cause = f"{some_of(status.other_zones, 3)} and the rest are in different time zones"
+    elif other_holidays:
+        cause = f"{some_of(other_holidays, 3)} and the rest keep different holidays"
+    else:
+        yield info("one_closing_hour", "All these markets are taken to close at the same hour.")
+        return
+    text = (
+        f"The markets seem to close at different hours, as {cause}. {danger} Use fill: next_open."
+    )
+    yield warning("closing_hours", text, status.other_zones or other_holidays)
+
+
+def about_the_fills(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
+    cure = "Set broker.fractional to true, or raise broker.cash."
+    for runner in simulation.runners:
+        account = runner.account
+        entries = account.entries
+        small = np.unique(entries["symbol"][entries["outcome"] == Outcome.UNDER_ONE_SHARE])
+        lost = float(account.balance["most_rounded_away"][0])
+        if symbols := [simulation.market.symbols[i] for i in small]:
+            text = (
+                f"{runner.name} wanted less than one share of {some_of(symbols, 3)}, and got none."
+            )
+            yield warning("under_one_share", f"{text} {cure}", symbols)
+        elif lost > MUCH_ROUNDING:
+            text = (
+                f"Whole shares left up to {lost:.0%} of the equity of {runner.name} out of a "
+                "target."
+            )
+            yield warning("rounding", f"{text} {cure}")
+        stated = account.marks["traded"].sum() * account.terms.slippage_bps / 1e4
+        paid = scores[runner.name]["slippage"]
+        if (
+            paid < stated / 2
+            and scores[runner.name]["fills"] >= FEW_TRADES
+            and not runner.has_cost_model
+        ):
+            text = (
+                f"{runner.name} paid {paid / stated:.0%} of the stated slippage, as a fill stays "
+                "inside its bar's range and its limit. To charge a cost in full, use "
+                "commission_bps."
+            )
+            yield warning("slippage_cut", text)
 
 
 def about_the_code(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
@@ -94,6 +167,13 @@ def about_the_accounts(scores: Scores, config: Config) -> Iterator[Notice]:
         ):
             if score[key] and (name != config.benchmark or key != "refused_orders"):
                 yield warning(key, f"{name}, {wording.format(score[key])}")
+    terms = config.terms
+    if terms.cash_rate > terms.risk_free_rate and any(s["interest"] > 0 for s in scores.values()):
+        text = (
+            "Cash earns more than the risk-free rate, so the Sharpe ratios count interest as "
+            "skill. Set broker.risk_free_rate to the cash_rate."
+        )
+        yield warning("interest_as_skill", text)
     few = [
         f"{name} ({score['trades']})"
         for name, score in scores.items()

@@ -17,6 +17,7 @@ from eigentape.results.caveats import (
     about_the_accounts,
     about_the_code,
     about_the_data,
+    about_the_fills,
     assumptions,
 )
 from eigentape.results.records import FORMAT, Summary, stored_notices
@@ -48,6 +49,7 @@ def summarise(
     notices += assumptions(config)
     notices += about_the_data(simulation, status)
     notices += about_the_code(simulation, scores)
+    notices += about_the_fills(simulation, scores)
     notices += about_the_accounts(scores, config)
     summary = heading(kind, complete) | {
         "data": {

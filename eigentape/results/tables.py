@@ -43,10 +43,10 @@ class Statement:
         return cls(
             runner.name,
             account.entries,
-            account.trips,
+            account.trades.closed,
             account.marks.copy(),
             runner.forecasts.saved,
-            account.holdings.copy(),
+            account.holdings_with_latest_targets(),
             account.balance.copy()[0],
             [*account.book.ended, *map(replace, account.book.working.values())],
             {name: dict(values) for name, values in runner.outbox.series.items()},
@@ -157,12 +157,15 @@ class Tables:
             )
 
         pending, estimates = _pending_targets(statement)
-        weights = statement.balance["targets_are_weights"]
+        targets = statement.holdings[pending]
+        estimated = "estimated at the last close; sized at the fill"
         return [
             rows(
                 made["placed"],
                 made["symbol"],
-                made["order"],
+                made["order"]
+                if made["order"].all()
+                else [n or None for n in made["order"].tolist()],
                 type=_KINDS[made["kind"]],
                 quantity=made["ordered"],
                 filled=made["quantity"],
@@ -179,12 +182,12 @@ class Tables:
                 ended=_times([_NEVER if t.ended is None else t.ended for t in tickets]),
             ),
             rows(
-                np.full(len(pending), statement.balance["targets_placed"]),
+                targets["target_placed"],
                 pending,
                 [None] * len(pending),  # numbered once it is sized
                 type="target",
                 quantity=estimates,
-                reason="estimated at the last close; sized at the fill" if weights else "",
+                reason=np.where(targets["target_is_weight"], estimated, "").astype(object),
             ),
         ]
 
@@ -203,10 +206,11 @@ def _times(micros: ArrayLike) -> NDArray[np.datetime64]:
 
 def _pending_targets(statement: Statement) -> tuple[NDArray[np.intp], Floats]:
     holdings = statement.holdings
-    target = holdings["target"]
-    if statement.balance["targets_are_weights"]:
-        prices = np.where(holdings["price"] > 0, holdings["price"], np.nan)
-        target = target * statement.balance["equity"] / prices
+    prices = np.where(holdings["price"] > 0, holdings["price"], np.nan)
+    shares_per_unit = np.where(
+        holdings["target_is_weight"], statement.balance["equity"] / prices, 1
+    )
+    target = holdings["target"] * shares_per_unit
     change = (target if statement.fractional else np.trunc(target)) - holdings["quantity"]
     pending = np.flatnonzero(~np.isnan(holdings["target"]) & ~(np.abs(change) < 1e-9))
     return pending, change[pending]

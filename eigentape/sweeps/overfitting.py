@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from eigentape.engine.jit import Floats
+from eigentape.engine.jit import Flags, Floats
 from eigentape.engine.scoring.performance import sharpe_error
 
 _BLOCKS = 16
@@ -44,21 +44,30 @@ def deflated_sharpes(returns: Floats) -> Floats:
     return np.array(confidences)
 
 
-def overfitting_probability(returns: Floats) -> float | None:
+def overfitting_probability(returns: Floats, at_risk: Flags, ruins: Flags) -> float | None:
     """How often the best trial in one half of the time is no better than the median in the other,
     over every way of splitting 16 blocks in two (Bailey, Borwein, López de Prado and Zhu).
+
+    In a half in which a trial is ruined or takes no risk, it comes last.
     """
     if returns.shape[1] < 2 or len(returns) < 2 * _BLOCKS:
         return None
     blocks = np.array_split(returns, _BLOCKS)
-    moments = np.array([[np.full(b.shape[1], len(b)), b.sum(0), (b * b).sum(0)] for b in blocks])
+    flags = zip(np.array_split(at_risk, _BLOCKS), np.array_split(ruins, _BLOCKS), strict=True)
+    moments = np.array(
+        [
+            [np.full(b.shape[1], len(b)), b.sum(0), (b * b).sum(0), risky.any(0), ruined.any(0)]
+            for b, (risky, ruined) in zip(blocks, flags, strict=True)
+        ]
+    )
     halves = itertools.combinations(range(_BLOCKS), _BLOCKS // 2)
     chosen = np.zeros((math.comb(_BLOCKS, _BLOCKS // 2), _BLOCKS))
     np.put_along_axis(chosen, np.array(list(halves)), 1, axis=1)
 
     def ratios(weights: Floats) -> Floats:
-        count, total, squares = np.tensordot(weights, moments, 1).transpose(1, 0, 2)
-        return total / np.sqrt(np.maximum(squares * count - total * total, 1e-30))  # type: ignore[no-any-return]
+        count, total, squares, risky, ruined = np.tensordot(weights, moments, 1).transpose(1, 0, 2)
+        spread = np.sqrt(np.maximum(squares * count - total * total, 1e-30))
+        return np.where((risky > 0) & (ruined == 0), total / spread, -np.inf)
 
     overfitted = 0
     for weights in np.array_split(chosen, 50):
@@ -68,18 +77,22 @@ def overfitting_probability(returns: Floats) -> float | None:
     return overfitted / len(chosen)
 
 
-def walk_forward(returns: Floats, edges: list[int], switching: Floats) -> tuple[list[int], Floats]:
+def walk_forward(
+    returns: Floats, edges: list[int], switching: Floats, eligible: Flags
+) -> tuple[list[int | None], Floats]:
     """Each fold's trial, picked on the bars before it, and their returns joined.
 
-    `switching` is (edges, trials): a change of trial pays to close one book and open the other.
+    `switching` and `eligible` are (edges, trials). A change of trial pays to close one book and
+    open the other. With no eligible trial, the fold is spent in cash.
     """
-    picks = list[int]()
+    picks: list[int | None] = []
     joined = []
     for fold, (begin, end) in enumerate(itertools.pairwise(edges)):
-        pick = int(sharpes(returns[:begin]).argmax())
-        own = returns[begin:end, pick].copy()
+        ranks = np.where(eligible[fold], sharpes(returns[:begin]), -np.inf)
+        pick = int(ranks.argmax()) if eligible[fold].any() else None
+        own = np.zeros(end - begin) if pick is None else returns[begin:end, pick].copy()
         if picks[-1:] != [pick]:
-            own[0] -= switching[fold, [pick, *picks[-1:]]].sum()
+            own[0] -= switching[fold, [n for n in (pick, *picks[-1:]) if n is not None]].sum()
         picks.append(pick)
         joined.append(own)
     return picks, np.concatenate(joined)

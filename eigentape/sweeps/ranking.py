@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eigentape.engine.clock import Times, periods_per_year, to_text
+from eigentape.engine.clock import Times, to_text
 from eigentape.engine.jit import Floats
 from eigentape.sweeps import overfitting
 from eigentape.sweeps.space import Point
@@ -23,66 +23,26 @@ def rank(
     benchmark: TrialResult,
     times: Times,
     folds: int,
+    periods: float,
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """`times` are all of the data's; the scored ones are the last."""
     _require_results(results, benchmark)
-    periods = periods_per_year(times)
-    times = times[len(times) - len(benchmark.equity) :]
-    ran = [n for n, result in enumerate(results) if len(result.equity)]
-    returns = np.array([_excess(results[n]) for n in ran]).T
-    base = _excess(benchmark)
-
-    def yearly(some: Floats) -> Floats:
-        return overfitting.sharpes(some) * math.sqrt(periods)
-
-    scores = pd.DataFrame([result.scores for result in results])
-    scores = scores.drop(columns=["switching", "riskless"])
-    half = len(returns) // 2
-    scores.loc[ran, "deflated_sharpe"] = overfitting.deflated_sharpes(returns)
-    scores.loc[ran, "sharpe_first_half"] = yearly(returns[:half])
-    scores.loc[ran, "sharpe_second_half"] = yearly(returns[half:])
-    scores["sharpe"] = scores["sharpe"].astype(float)
-    columns = {
-        name: f"parameter.{name}" if name in {"trial", *scores} else name for name in points[0]
-    }
-    settings = pd.DataFrame([{columns[k]: _cell(v) for k, v in point.items()} for point in points])
-    trials = pd.concat([settings, scores], axis=1).rename_axis("trial")
-    best_first = np.lexsort((-scores["sharpe"], scores["status"] == "failed"))
-    trials = trials.iloc[best_first].reset_index()
+    field = _Field(results, periods)
+    times = times[len(times) - len(benchmark.excess) - 1 :]
+    trials, settings = _trials_table(points, results, field)
     best = int(trials["trial"].iloc[0])
-
-    edges = fold_edges(len(returns), folds)
-    switching = np.array([results[n].scores["switching"] for n in ran], float).T
-    picks, joined = overfitting.walk_forward(returns, edges, switching)
-    walk = pd.DataFrame(
-        {
-            "opened": times[begin + 1].view("M8[us]"),
-            "closed": times[end].view("M8[us]"),
-            "trial": ran[pick],
-            **{name: settings[name][ran[pick]] for name in settings},
-            "sharpe_before": yearly(returns[:begin, [pick]])[0],
-            "sharpe": yearly(joined[begin - edges[0] : end - edges[0], None])[0],
-            "benchmark_sharpe": yearly(base[begin:end, None])[0],
-        }
-        for pick, (begin, end) in zip(picks, itertools.pairwise(edges), strict=True)
-    )
-    riskless = np.repeat([results[ran[pick]].scores["riskless"] for pick in picks], np.diff(edges))
-    growth = pd.DataFrame(
-        {
-            "walk_forward": np.r_[1, np.cumprod(np.maximum(1 + joined + riskless, 0))],
-            "best_in_hindsight": _growth(results[best].equity[edges[0] :]),
-            "benchmark": _growth(benchmark.equity[edges[0] :]),
-        },
-        pd.DatetimeIndex(times[edges[0] :].view("M8[us]"), name="time"),
-    )
-
+    walk, growth, out_of_sample = _walk_forward(field, settings, benchmark, times, folds)
+    growth.insert(1, "best_in_hindsight", _growth(results[best].returns[1 - len(growth) :]))
     confidence = float(trials["deflated_sharpe"].iloc[0])
+    statuses = [result.scores["status"] for result in results]
     summary = {
         "trade_from": to_text(int(times[0])),
         "periods_per_year": periods,
         "parameters": list(settings),
         "trials": len(points),
-        "failed": len(points) - len(ran),
+        "failed": statuses.count("failed"),
+        "ruined": statuses.count("ruined"),
+        "idle": len(points) - statuses.count("failed") - len(field.numbers),
         "best": {
             "trial": best,
             "parameters": points[best],
@@ -91,36 +51,125 @@ def rank(
             "significant": confidence >= CONFIDENCE,
         },
         "benchmark_sharpe": benchmark.scores["sharpe"],
-        "luckiest_sharpe": overfitting.luckiest_sharpe(returns) * periods**0.5,
-        "overfitting_probability": overfitting.overfitting_probability(returns),
-        "walk_forward": {
-            "start": to_text(int(times[edges[0]])),
-            "sharpe": float(yearly(joined[:, None])[0]),
-            "total_return": float(growth["walk_forward"].iloc[-1] - 1),
-            "benchmark_sharpe": float(yearly(base[edges[0] :, None])[0]),
-            "benchmark_return": float(growth["benchmark"].iloc[-1] - 1),
-        },
+        "luckiest_sharpe": overfitting.luckiest_sharpe(field.excess) * math.sqrt(periods),
+        "overfitting_probability": overfitting.overfitting_probability(
+            field.excess, field.at_risk, field.ruins
+        ),
+        "walk_forward": out_of_sample,
     }
     return {"trials": trials, "walk_forward": walk, "growth": growth}, summary
 
 
+class _Field:
+    """The trials that took any risk, side by side. Arrays are (bars, trials)."""
+
+    def __init__(self, results: list[TrialResult], periods: float) -> None:
+        self.numbers = [n for n, result in enumerate(results) if _competes(result)]
+        self.results = [results[n] for n in self.numbers]
+        self.excess = np.array([result.excess for result in self.results]).T
+        self.at_risk = np.array([result.bars_at_risk for result in self.results]).T
+        self.ruins = np.zeros(self.excess.shape, bool)
+        for column, result in enumerate(self.results):
+            if result.scores["ruined_at"] is not None:
+                self.ruins[result.scores["ruined_at"], column] = True
+        self._root = math.sqrt(periods)
+
+    def sharpes(self, bars: slice) -> Floats:
+        """NaN for a trial that was ruined by their end, or took no risk in them."""
+        sound = self.at_risk[bars].any(axis=0) & ~self.ruins[: bars.stop].any(axis=0)
+        return np.where(sound, overfitting.sharpes(self.excess[bars]) * self._root, np.nan)
+
+    def sharpe_of(self, excess: Floats) -> float:
+        return float(overfitting.sharpes(excess[:, None])[0]) * self._root
+
+
+def _trials_table(
+    points: list[Point], results: list[TrialResult], field: _Field
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """All the trials, the best first; and their parameters alone, in their own order."""
+    scores = pd.DataFrame([result.scores for result in results])
+    scores = scores.drop(columns=["switching", "ruined_at"])
+    half = len(field.excess) // 2
+    deflated = overfitting.deflated_sharpes(field.excess)
+    scores.loc[field.numbers, "deflated_sharpe"] = np.where(
+        field.ruins.any(axis=0), np.nan, deflated
+    )
+    scores.loc[field.numbers, "sharpe_first_half"] = field.sharpes(slice(half))
+    scores.loc[field.numbers, "sharpe_second_half"] = field.sharpes(slice(half, None))
+    # A bankrupt account can have a fine mean return, which must not be read as a merit.
+    scores["sharpe"] = scores["sharpe"].astype(float).where(scores["status"] == "ok")
+    columns = {
+        name: f"parameter.{name}" if name in {"trial", *scores} else name for name in points[0]
+    }
+    settings = pd.DataFrame([{columns[k]: _cell(v) for k, v in point.items()} for point in points])
+    trials = pd.concat([settings, scores], axis=1).rename_axis("trial")
+    standing = scores["status"].map({"ok": 0, "ruined": 1, "failed": 2})
+    return trials.iloc[np.lexsort((-scores["sharpe"], standing))].reset_index(), settings
+
+
+def _walk_forward(
+    field: _Field, settings: pd.DataFrame, benchmark: TrialResult, times: Times, folds: int
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
+    """Its folds, its growth and its summary."""
+    edges = fold_edges(len(field.excess), folds)
+    before = np.array([field.sharpes(slice(edge)) for edge in edges])
+    switching = np.array([result.scores["switching"] for result in field.results], float).T
+    picks, excess = overfitting.walk_forward(field.excess, edges, switching, ~np.isnan(before))
+    rows, hurdles = [], []
+    took_risk = ruined = False
+    for fold, (pick, (begin, end)) in enumerate(zip(picks, itertools.pairwise(edges), strict=True)):
+        row: dict[str, Any] = {
+            "opened": times[begin + 1].view("M8[us]"),
+            "closed": times[end].view("M8[us]"),
+        }
+        row |= dict.fromkeys(("trial", *settings, "sharpe_before", "sharpe"), np.nan)
+        if pick is not None:
+            row["trial"] = field.numbers[pick]
+            row |= {str(name): settings[name][row["trial"]] for name in settings}
+            row["sharpe_before"] = before[fold, pick]
+            if not np.isnan(field.sharpes(slice(begin, end))[pick]):
+                row["sharpe"] = field.sharpe_of(excess[begin - edges[0] : end - edges[0]])
+                took_risk = True
+            ruined |= bool(field.ruins[begin:end, pick].any())
+        rows.append(row | {"benchmark_sharpe": field.sharpe_of(benchmark.excess[begin:end])})
+        followed = benchmark if pick is None else field.results[pick]
+        hurdles.append((followed.returns - followed.excess)[begin:end])
+    growth = pd.DataFrame(
+        {
+            "walk_forward": _growth(excess + np.concatenate(hurdles)),
+            "benchmark": _growth(benchmark.returns[edges[0] :]),
+        },
+        pd.DatetimeIndex(times[edges[0] :].view("M8[us]"), name="time"),
+    )
+    summary = {
+        "start": to_text(int(times[edges[0]])),
+        "sharpe": field.sharpe_of(excess) if took_risk and not ruined else None,
+        "total_return": float(growth["walk_forward"].iloc[-1] - 1),
+        "ruined": ruined,
+        "benchmark_sharpe": field.sharpe_of(benchmark.excess[edges[0] :]),
+        "benchmark_return": float(growth["benchmark"].iloc[-1] - 1),
+    }
+    return pd.DataFrame(rows), growth, summary
+
+
+def _competes(result: TrialResult) -> bool:
+    return result.scores["sharpe"] is not None or result.scores["status"] == "ruined"
+
+
 def _require_results(results: list[TrialResult], benchmark: TrialResult) -> None:
-    if not len(benchmark.equity) or not any(len(result.equity) for result in results):
+    if not len(benchmark.excess) or not any(len(result.excess) for result in results):
         first = results[0].scores["error"] or benchmark.scores["error"]
         raise OSError(f"every trial failed; the first: {first}")
-    if all(result.scores["sharpe"] is None for result in results):
+    traded = [result for result in results if _competes(result)]
+    if not traded:
         raise OSError("no trial traded, so there is nothing to rank; `eigentape run` may say why")
+    if all(result.scores["status"] == "ruined" for result in traded):
+        raise OSError("every trial that traded lost all its money, so none is the best")
 
 
-def _excess(result: TrialResult) -> Floats:
-    """A ruined account loses everything once, and nothing after."""
-    equity = np.maximum(result.equity, 0)
-    growth = np.divide(equity[1:], equity[:-1], out=np.ones(len(equity) - 1), where=equity[:-1] > 0)
-    return growth - 1 - result.scores["riskless"]  # type: ignore[no-any-return]
-
-
-def _growth(equity: Floats) -> Floats:
-    return equity / equity[0] if equity[0] > 0 else np.full(len(equity), np.nan)
+def _growth(returns: Floats) -> Floats:
+    factors = 1 + returns
+    return np.concatenate(([1], np.cumprod(np.where(factors > 1e-12, factors, 0))))
 
 
 def _cell(value: object) -> object:

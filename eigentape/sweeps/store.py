@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from eigentape.engine.errors import InputError
 from eigentape.sweeps.trials import TrialResult
 
 STORE = "trials.sqlite"
-_FORMAT = 1
+_FORMAT = 2
 
 
 class Store:
@@ -21,7 +22,8 @@ class Store:
             self._db = sqlite3.connect(folder / STORE)
             self._db.execute("CREATE TABLE IF NOT EXISTS sweep (identity TEXT)")
             self._db.execute(
-                "CREATE TABLE IF NOT EXISTS trials (trial INTEGER PRIMARY KEY, scores, equity)"
+                "CREATE TABLE IF NOT EXISTS trials "
+                "(trial INTEGER PRIMARY KEY, scores, excess, hurdles, at_risk)"
             )
             with self._db:
                 row = self._db.execute("SELECT identity FROM sweep").fetchone()
@@ -38,15 +40,38 @@ class Store:
                 f"{folder} holds a sweep that differs in its {' and '.join(changed)}; "
                 "choose another folder, or give --overwrite"
             )
-        self.results = {n: TrialResult(json.loads(s), np.frombuffer(e, "<f8")) for n, s, e in rows}
+        self.results: dict[int, TrialResult] = {}
+        self._hurdles: dict[bytes, bytes] = {}
+        for number, scores, excess, hurdles, at_risk in rows:
+            self._keep(
+                number,
+                TrialResult(
+                    json.loads(scores),
+                    np.frombuffer(excess, "<f8"),
+                    zlib.decompress(hurdles),
+                    at_risk,
+                ),
+            )
 
     def add(self, results: dict[int, TrialResult]) -> None:
         rows = [
-            (n, json.dumps(o.scores), o.equity.astype("<f8").tobytes()) for n, o in results.items()
+            (
+                n,
+                json.dumps(r.scores),
+                r.excess.astype("<f8").tobytes(),
+                zlib.compress(r.hurdles, 1),
+                r.at_risk,
+            )
+            for n, r in results.items()
         ]
         with self._db:
-            self._db.executemany("REPLACE INTO trials VALUES (?, ?, ?)", rows)
-        self.results |= results
+            self._db.executemany("REPLACE INTO trials VALUES (?, ?, ?, ?, ?)", rows)
+        for number, result in results.items():
+            self._keep(number, result)
+
+    def _keep(self, number: int, result: TrialResult) -> None:
+        result.hurdles = self._hurdles.setdefault(result.hurdles, result.hurdles)  # one copy
+        self.results[number] = result
 
     def close(self) -> None:
         self._db.close()

@@ -81,7 +81,7 @@ def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> 
     results = [store.results[n] for n in range(len(points))]
     held = holding.result()
     (base,) = results_of(held, section.folds)
-    tables, found = rank(points, results, base, table.times, section.folds)
+    tables, found = rank(points, results, base, table.times, section.folds, held.periods_per_year())
     summary = heading("sweep", complete=True) | {"strategy": name, "benchmark": config.benchmark}
     summary |= found | {
         "data": {
@@ -98,6 +98,8 @@ def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> 
 
 def _digest(table: Table) -> str:
     hashed = hashlib.sha256(np.ascontiguousarray(table.values).data)
+    for name, values in table.extras.items():
+        hashed.update(name.encode() + values.tobytes())
     hashed.update(repr(table.symbols).encode() + table.times.tobytes())
     return hashed.hexdigest()
 
@@ -161,7 +163,7 @@ def _run(
     folds: int,
 ) -> None:
     left = [number for number in range(len(points)) if number not in store.results]
-    if any(len(o.equity) for o in store.results.values()):
+    if any(len(o.excess) for o in store.results.values()):
         log.info("resuming: %d of %d trials are left", len(left), len(points))
     count = min(len(left), pool.count * max(2, -(-len(left) // (_BATCH * pool.count))))
     batches = [left[offset::count] for offset in range(count)]

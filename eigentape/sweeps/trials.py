@@ -1,11 +1,11 @@
 """Runs a batch of trials in one pass over the bars."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from eigentape.engine.jit import Floats
+from eigentape.engine.jit import Flags, Floats
 from eigentape.engine.loop import Simulation
 from eigentape.engine.runner import Runner
 from eigentape.engine.scoring.scores import Shown, flat, shown_in
@@ -22,11 +22,21 @@ _SCORES = dict.fromkeys(["status", "error", "sharpe", *(s.key for s in shown_in(
 @dataclass
 class TrialResult:
     scores: dict[str, Any]
-    equity: Floats
+    excess: Floats = field(default_factory=lambda: np.empty(0))  # for each bar; 0 after a ruin
+    hurdles: bytes = b""  # the risk-free returns, which most trials share
+    at_risk: bytes = b""  # a bit for each bar
 
     @classmethod
     def failed(cls, error: object) -> "TrialResult":
-        return cls(dict.fromkeys(_SCORES) | {"status": "failed", "error": str(error)}, np.empty(0))
+        return cls(dict.fromkeys(_SCORES) | {"status": "failed", "error": str(error)})
+
+    @property
+    def returns(self) -> Floats:
+        return self.excess + np.frombuffer(self.hurdles, np.float64)
+
+    @property
+    def bars_at_risk(self) -> Flags:
+        return np.unpackbits(np.frombuffer(self.at_risk, np.uint8))[: len(self.excess)] > 0
 
 
 def fold_edges(returns: int, folds: int) -> list[int]:
@@ -62,5 +72,12 @@ def _result(runner: Runner, periods: float, folds: int) -> TrialResult:
     rate = (scores["commission"] + scores["slippage"]) / max(marks["traded"].sum(), 1e-300)
     edges = marks[fold_edges(len(marks) - 1, folds)]
     kept["switching"] = (rate * edges["gross"] / np.maximum(edges["equity"], 1e-300)).tolist()
-    kept["riskless"] = runner.account.terms.risk_free_rate / periods
-    return TrialResult(strict(kept), marks["equity"].copy())
+    curve = runner.curve(periods)
+    kept["ruined_at"] = len(curve.returns) - 1 if runner.account.ruined else None
+    excess, hurdles, moves = np.zeros((3, len(marks) - 1))
+    alive = slice(len(curve.returns))
+    hurdles[alive] = curve.hurdles
+    excess[alive] = np.maximum(curve.returns, -1) - curve.hurdles
+    moves[alive] = curve.moves
+    at_risk = np.packbits(moves != 0).tobytes()
+    return TrialResult(strict(kept), excess, hurdles.tobytes(), at_risk)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 
-from eigentape.engine.bars import CLOSE, LISTED, SPLIT, RawBars
+from eigentape.engine.bars import CLOSE, HIGH, LISTED, LOW, OPEN, SPLIT, RawBars
 from eigentape.engine.broker.fills import Candle, Moment, Touch, ratchet, reach
 from eigentape.engine.broker.ledger import DUST
 from eigentape.engine.broker.orders import Ticket
 from eigentape.engine.broker.records import ENDINGS, Outcome
 from eigentape.engine.clock import DAY, end_of
+from eigentape.engine.hours import Hours
 from eigentape.engine.jit import Floats, Records
 
 Execute = Callable[[Ticket, float, Touch], tuple[float, Outcome]]
@@ -16,7 +17,7 @@ Match = tuple[Ticket, Touch]
 
 
 class Book:
-    def __init__(self, holdings: Records, fractional: bool) -> None:
+    def __init__(self, holdings: Records, fractional: bool, hours: Hours) -> None:
         self.working: dict[int, Ticket] = {}
         self.ended: list[Ticket] = []
         self.ambiguous_bars = 0
@@ -24,7 +25,10 @@ class Book:
         self._positions = holdings["quantity"]
         self._prices = holdings["price"]
         self._liquidating = holdings["to_liquidate"]
+        self._targets = holdings["target"]
+        self._targets_queued = holdings["target_queued"]
         self._fractional = fractional
+        self._hours = hours
 
     def place(self, order: Ticket, time: int) -> None:
         order.placed = time
@@ -56,22 +60,34 @@ class Book:
             self.end(order, time, "cancelled", reason)
         self._drop_needless_exits(time)
 
+    def withdraw(self, orders: Iterable[Ticket], time: int, reason: str) -> None:
+        """A strategy's cancel. It cannot undo what a bar that is under way has already filled."""
+        for order in list(orders):
+            if not self._hours.mid_bar[order.symbol]:
+                self.end(order, time, "cancelled", reason)
+            elif order.withdrawn is None:
+                order.withdrawn = time
+                order.reason = reason
+        self._drop_needless_exits(time)
+
     def cancel_for_target(self, targets: Floats, time: int) -> None:
         """A target supersedes every order but those that would take its position off again."""
-        self.cancel(
-            (o for o in self.working.values() if o.is_market or o.side * targets[o.symbol] >= 0),
-            time,
-            ENDINGS[Outcome.REPLACED][1],
-        )
+        superseded = []
         for order in self.working.values():
-            order.reduce_only = True
+            target = targets[order.symbol]
+            if math.isnan(target):
+                continue
+            if order.is_market or order.side * target >= 0:
+                superseded.append(order)
+            else:
+                order.reduce_only = True
+        self.withdraw(superseded, time, ENDINGS[Outcome.REPLACED][1])
 
     def before_open(self, bars: RawBars) -> None:
         time = bars.micros
-        values = bars.block
         rescaled = set()
         for order in list(self.working.values()):
-            ratio = float(values[SPLIT, order.symbol])
+            ratio = float(bars.block[SPLIT, order.symbol])
             if ratio != 1:
                 self._rescale(order, ratio, time)
                 if order.entry in self.protected and order.entry not in rescaled:
@@ -79,10 +95,20 @@ class Book:
                     self.protected[order.entry] = self._tradable(
                         self.protected[order.entry] * ratio
                     )
-            if order.day and order.until is None and not math.isnan(values[CLOSE, order.symbol]):
-                order.until = end_of(time - time % DAY)
-            if order.until is not None and time > order.until:
+            local = self._hours.local(time, order.symbol)
+            if order.day and order.until is None and self._came_before(order.placed, order, bars):
+                order.until = end_of(local - local % DAY)
+            if order.until is not None and (local if _is_date(order.until) else time) > order.until:
                 self.end(order, time, "expired", "its time ran out")
+            elif order.withdrawn is not None and self._came_before(order.withdrawn, order, bars):
+                self.end(order, order.withdrawn, "cancelled", order.reason)
+        self._drop_needless_exits(time)
+
+    def before_close(self, bars: RawBars) -> None:
+        """Ends the orders that were withdrawn while their symbol's bar was under way."""
+        for order in list(self.working.values()):
+            if order.withdrawn is not None and not self._hours.mid_bar[order.symbol]:
+                self.end(order, bars.micros, "cancelled", order.reason)
 
     def matches(self, bars: RawBars, market_at: Moment, only_market: bool = False) -> list[Match]:
         """The orders that these bars reach: by moment, reductions first, then oldest first."""
@@ -91,7 +117,7 @@ class Book:
             for order in self.working.values()
             if (order.is_market or not only_market)
             and (order.entry is None or order.entry in self.protected)
-            and not math.isnan(bars.block[CLOSE, order.symbol])
+            and self._can_trade(order, bars, market_at)
         ]
         return self._in_fill_order(live, lambda order: _candle(bars, order), market_at)
 
@@ -103,16 +129,21 @@ class Book:
         if order.entry is not None or order.reduce_only:
             held = max(-order.side * float(self._positions[order.symbol]), 0)
             wanted = order.side * min(self.protected.get(order.entry or 0, abs(wanted)), held)
-        filled, outcome = execute(order, wanted, touch) if wanted else (0.0, Outcome.FILLED)
+        if not wanted:  # with nothing to reduce it is not live, so its stop is not triggered either
+            return
+        order.triggered |= touch.triggers
+        if math.isnan(touch.price):
+            return
+        order.had_position |= order.reduce_only
+        filled, outcome = execute(order, wanted, touch)
         order.filled += filled
         if outcome not in (Outcome.FILLED, Outcome.VOLUME):
             self.end(order, time, *ENDINGS[outcome])
         elif abs(order.quantity - order.filled) <= DUST * abs(order.quantity):
             self.end(order, time, "filled")
-        elif order.reduce_only and filled and self._opens(order):
-            self.end(order, time, "cancelled", "the position is closed")
         if not filled:
             return
+        self._drop_needless_reductions(time, order.symbol)
         if order.entry is not None:
             self.protected[order.entry] -= abs(filled)
         else:
@@ -124,17 +155,20 @@ class Book:
             # It was a reduction or a flip, after which another bracket may have nothing to close.
             self._drop_needless_exits(time)
 
-    def after_close(self, bars: RawBars, new_bar: bool, daily: bool) -> None:
+    def after_close(self, bars: RawBars, new_bar: bool) -> None:
         time = bars.micros
         values = bars.block
+        intraday = self._hours.intraday
         for order in list(self.working.values()):
             if not values[LISTED, order.symbol] and self._prices[order.symbol] > 0:
                 self.end(order, time, *ENDINGS[Outcome.DELISTED])
             elif not new_bar:
                 continue
-            elif order.until is not None and daily and end_of(time) >= order.until:
+            elif order.reduce_only and not order.had_position and self._stays_flat(order):
+                self.end(order, time, "cancelled", "there is no position to reduce")
+            elif order.until is not None and not intraday and end_of(time) >= order.until:
                 self.end(order, time, "expired", "its time ran out")
-            elif order.trails and not math.isnan(values[CLOSE, order.symbol]):
+            elif order.trails and self._came_before(order.placed, order, bars):
                 ratchet(order, _candle(bars, order).worst(-order.side))
         self._drop_needless_exits(time)
 
@@ -150,9 +184,11 @@ class Book:
             if touch := reach(order, candle(order), market_at):
                 group = order.entry is None, order.entry or order.oco or order.id
                 groups.setdefault(group, []).append((order, touch))
-        self.ambiguous_bars += sum(len(group) > 1 for group in groups.values())
+        self.ambiguous_bars += sum(
+            sum(touch.price > 0 for _, touch in group) > 1 for group in groups.values()
+        )
         ranked = [
-            (touch.moment, rank, self._opens(order), order.id, (order, touch))
+            (touch.moment, rank, self._precedence(order), order.id, (order, touch))
             for group in groups.values()
             for rank, (order, touch) in enumerate(
                 sorted(group, key=lambda m: (m[1].moment, m[0].stop is None, m[0].id))
@@ -174,12 +210,24 @@ class Book:
         whole = _candle(bars, entry)
         rest = whole.after(touch)
         for order, reached in self._in_fill_order(exits, lambda _: rest, Moment.OPEN):
-            self.fill(order, Touch(Moment.INSIDE, reached.price), bars, execute)
+            exits.remove(order)
+            self.fill(order, reached._replace(moment=Moment.INSIDE), bars, execute)
         for order in exits:  # a stop that the bar touched, perhaps before the entry
-            if order.stop is not None and not order.triggered:
+            if order.stop is not None:
                 self.ambiguous_bars += order.side * (whole.worst(order.side) - order.stop) >= 0
 
+    def _drop_needless_reductions(self, time: int, symbol: int | None = None) -> None:
+        """An order that may only reduce a position ends with it."""
+        for order in list(self.working.values()):
+            if not order.reduce_only or order.entry or symbol not in (None, order.symbol):
+                continue
+            if not self._opens(order):
+                order.had_position = True
+            elif order.had_position or order.triggered:
+                self.end(order, time, "cancelled", "the position is closed")
+
     def _drop_needless_exits(self, time: int) -> None:
+        self._drop_needless_reductions(time)
         exits = [o for o in self.working.values() if o.entry and o.entry not in self.working]
         for order in exits:
             shares = self.protected.get(order.entry or 0)
@@ -202,11 +250,42 @@ class Book:
             price and price / ratio for price in (order.limit, order.stop, order.trail)
         )
 
+    def _can_trade(self, order: Ticket, bars: RawBars, market_at: Moment) -> bool:
+        if self._hours.halt_lengths[order.symbol] or math.isnan(bars.block[CLOSE, order.symbol]):
+            return False
+        no_open = math.isnan(bars.block[OPEN, order.symbol])
+        at_close = order.is_market and (order.at_close or market_at == Moment.CLOSE or no_open)
+        return at_close or self._came_before(order.placed, order, bars)
+
+    def _came_before(self, time: int, order: Ticket, bars: RawBars) -> bool:
+        """Whether the symbol has a bar, and all its prices are from after that time."""
+        block = bars.block
+        i = order.symbol
+        if math.isnan(block[CLOSE, i]):
+            return False
+        only_close = math.isnan(block[OPEN, i]) and not block[HIGH, i] > block[LOW, i]
+        return only_close or bool(time <= self._hours.opened[i])
+
+    def _stays_flat(self, order: Ticket) -> bool:
+        """Whether there is no position for it to reduce, and nothing on its way to open one."""
+        i = order.symbol
+        coming = self._targets_queued[i] or self._targets[i] * order.side < 0
+        entries = (o for o in self.working.values() if o.symbol == i and o.side != order.side)
+        return self._opens(order) and not coming and not any(entries)
+
+    def _precedence(self, order: Ticket) -> int:
+        """Reductions, then other orders, then those that wait for a position to reduce."""
+        return (1 + order.reduce_only) if self._opens(order) else 0
+
     def _opens(self, order: Ticket) -> bool:
         return bool(order.side * self._positions[order.symbol] >= 0)
 
     def _tradable(self, quantity: float) -> float:
         return quantity if self._fractional else float(math.trunc(quantity * (1 + 1e-14)))
+
+
+def _is_date(until: int) -> bool:
+    return until % DAY == DAY - 1
 
 
 def _candle(bars: RawBars, order: Ticket) -> Candle:

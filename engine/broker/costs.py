@@ -97,7 +97,9 @@ def quote(
             slip += reference * rules.impact_rate * math.sqrt(shares / volume)
     side = 1.0 if quantity > 0 else -1.0
     price = max(reference + side * slip, 0.0)
-    for bound in (bars[HIGH, i] if quantity > 0 else bars[LOW, i], limit):
+    # A bar with no range is one price that was written four times. It bounds nothing.
+    extreme = bars[HIGH if quantity > 0 else LOW, i]
+    for bound in (math.nan if bars[HIGH, i] == bars[LOW, i] else extreme, limit):
         if side * (price - bound) > 0:
             price = bound
     if rules.cost_model:

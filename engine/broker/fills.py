@@ -15,7 +15,8 @@ class Moment(IntEnum):
 
 class Touch(NamedTuple):
     moment: Moment
-    price: float
+    price: float  # NaN if it only triggers a stop-limit order
+    triggers: bool = False
 
 
 class Candle(NamedTuple):
@@ -46,25 +47,28 @@ class Candle(NamedTuple):
 
 
 def reach(order: Ticket, bar: Candle, market_at: Moment) -> Touch | None:
-    """Also notes on the order that its stop was triggered."""
-    side = order.side
-    limit = order.limit
-    stop = order.stop
     first = bar.close if math.isnan(bar.open) else bar.open
     if order.is_market:
         at_close = order.at_close or market_at == Moment.CLOSE
         return Touch(Moment.CLOSE, bar.close) if at_close else Touch(Moment.OPEN, first)
-    if order.trails and stop is None:
+    if order.trails and order.stop is None:
         return None
-    if stop is not None and not order.triggered:
-        if side * (bar.worst(side) - stop) < 0:
-            return None
-        order.triggered = True
-        if side * (first - stop) < 0:
-            return _triggered_inside(side, stop, limit, bar)
-        if math.isnan(bar.open):
-            bar = Candle.of(*[bar.close] * 4)
-    return Touch(Moment.OPEN, first) if limit is None else _limit(side, limit, bar)
+    if order.stop is None or order.triggered:
+        return _at_limit_or_open(order, bar, first)
+    if order.side * (bar.worst(order.side) - order.stop) < 0:
+        return None
+    if order.side * (first - order.stop) < 0:
+        touch = _triggered_inside(order.side, order.stop, order.limit, bar)
+    else:
+        rest = Candle.of(*[bar.close] * 4) if math.isnan(bar.open) else bar
+        touch = _at_limit_or_open(order, rest, first)
+    return (touch or Touch(Moment.INSIDE, math.nan))._replace(triggers=True)
+
+
+def _at_limit_or_open(order: Ticket, bar: Candle, first: float) -> Touch | None:
+    return (
+        Touch(Moment.OPEN, first) if order.limit is None else _limit(order.side, order.limit, bar)
+    )
 
 
 def _limit(side: int, limit: float, bar: Candle) -> Touch | None:

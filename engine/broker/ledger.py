@@ -1,6 +1,6 @@
 """Bookkeeping. Every change in cash or shares is an entry, so the entries rebuild the account.
 
-`books` is the tuple (rules, balance, holdings, entries, trips).
+`books` is the tuple (rules, balance, holdings, entries, hours).
 """
 
 import math
@@ -69,26 +69,10 @@ def enter(balance: Record, entries: Records, kind: Kind, i: int, cash: float) ->
 
 
 @compiled
-def close_trip(balance: Record, holding: Record, trips: Records, i: int) -> None:
-    trip = trips[balance.trips]
-    balance.trips += 1
-    trip.opened = holding.trip_opened
-    trip.closed = balance.time
-    trip.symbol = i
-    trip.quantity = holding.trip_shares
-    trip.pnl = holding.trip_cash
-    trip.entry_price = holding.trip_entry_value / abs(holding.trip_shares)
-    trip.exit_price = holding.trip_exit_value / abs(holding.trip_shares)
-    holding.quantity = holding.trip_cash = holding.trip_shares = 0.0
-    holding.trip_entry_value = holding.trip_exit_value = 0.0
-
-
-@compiled
 def post_fill(
     books: Books, kind: Kind, i: int, quantity: float, reference: float, price: float, fee: float
 ) -> Record:
-    """Books a trade. A flip ends one round trip and starts another, and they share the fee."""
-    _, balance, holdings, entries, trips = books
+    _, balance, holdings, entries, _ = books
     holding = holdings[i]
     if abs(holding.quantity + quantity) <= DUST * abs(quantity):
         quantity = -holding.quantity
@@ -100,22 +84,7 @@ def post_fill(
     entry.slippage = quantity * (price - reference)
     balance.traded += abs(quantity) * price
     holding.volume_used += abs(quantity)
-    closing = 0.0
-    if holding.quantity * quantity < 0:
-        closing = math.copysign(min(abs(quantity), abs(holding.quantity)), quantity)
-        holding.quantity += closing
-        holding.trip_cash -= closing * price + fee * closing / quantity
-        holding.trip_exit_value += abs(closing) * price
-        if holding.quantity == 0:
-            close_trip(balance, holding, trips, i)
-    opening = quantity - closing
-    if opening != 0:
-        if holding.quantity == 0:
-            holding.trip_opened = balance.time
-        holding.quantity += opening
-        holding.trip_shares += opening
-        holding.trip_cash -= opening * price + fee * opening / quantity
-        holding.trip_entry_value += abs(opening) * price
+    holding.quantity += quantity
     return entry
 
 
@@ -132,7 +101,7 @@ def fill_order(
     balance_row: Records,
     holdings: Records,
     entries: Records,
-    trips: Records,
+    hours: Records,
     bars: Floats,
     field: int,
     i: int,
@@ -164,7 +133,7 @@ def fill_order(
         gross += abs(held + quantity) * reference - abs(held) * valued_at
         if gross > rules.max_leverage * equity * (1 + DUST):
             return 0.0, Outcome.BUYING_POWER.value
-    books = (rules, balance, holdings, entries, trips)
+    books = (rules, balance, holdings, entries, hours)
     entry = post_fill(books, Kind.ORDER, i, quantity, reference, price, fee)
     entry.order = order
     entry.placed = placed

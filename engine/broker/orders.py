@@ -51,6 +51,8 @@ class Ticket:
     placed: int = 0
     triggered: bool = False
     reduce_only: bool = False  # once a target has left it in place
+    had_position: bool = False  # to reduce
+    withdrawn: int | None = None  # when, if its symbol's bar was under way and may yet fill it
     filled: float = 0.0
     status: str = "open"
     reason: str = ""

@@ -33,6 +33,8 @@ class Outcome(IntEnum):
     DELISTED = 5
     MARGIN_CALL = 6
     RUINED = 7
+    UNDER_ONE_SHARE = 8
+    AWAITS_CASH = 9
 
 
 ENDINGS = {
@@ -44,6 +46,8 @@ ENDINGS = {
     Outcome.DELISTED: ("cancelled", "the symbol was delisted"),
     Outcome.MARGIN_CALL: ("cancelled", "margin call"),
     Outcome.RUINED: ("cancelled", "the account was ruined"),
+    Outcome.UNDER_ONE_SHARE: ("refused", "less than one share"),
+    Outcome.AWAITS_CASH: ("expired", "the rest is ordered when a sale that is waiting brings cash"),
 }
 
 RULES = record(
@@ -56,6 +60,7 @@ RULES = record(
     borrow_rate="f8",
     cash_rate="f8",
     loan_rate="f8",
+    risk_free_rate="f8",
     max_leverage="f8",
     maintenance="f8",
     cost_model="i8",  # the address of a callback, or 0
@@ -69,13 +74,12 @@ BALANCE = record(
     equity="f8",
     shorted="f8",
     traded="f8",  # in this bar
-    targets_placed="i8",
+    hurdle="f8",  # the risk-free return of this bar
+    most_rounded_away="f8",  # the largest share of equity that whole shares left out of a target
     next_order="i8",
     entries="i8",  # rows used on each tape
-    trips="i8",
     marks="i8",
     targets_pending="?",
-    targets_are_weights="?",
     ruined="?",
 )
 
@@ -84,12 +88,12 @@ HOLDING = record(
     price="f8",  # the last mark
     target="f8",  # NaN for none
     volume_used="f8",  # in this bar
-    planned="f8",  # scratch space of a rebalance
-    trip_opened="i8",
-    trip_cash="f8",
-    trip_shares="f8",
-    trip_entry_value="f8",
-    trip_exit_value="f8",
+    planned="f8",  # this and the next are scratch space of a rebalance
+    reference="f8",
+    target_placed="i8",
+    target_is_weight="?",
+    target_queued="?",  # a newer target waits for the end of the bar that is under way
+    awaits_cash="?",
     to_liquidate="?",
 )
 
@@ -108,17 +112,7 @@ ENTRY = record(
     cash="f8",  # the change in cash
 )
 
-TRIP = record(
-    opened="i8",
-    closed="i8",
-    symbol="i8",
-    quantity="f8",
-    entry_price="f8",
-    exit_price="f8",
-    pnl="f8",
-)
-
-MARK = record(time="i8", equity="f8", cash="f8", gross="f8", traded="f8")
+MARK = record(time="i8", equity="f8", cash="f8", gross="f8", traded="f8", hurdle="f8")
 
 
 def are_fills(entries: Records) -> Flags:

@@ -6,7 +6,6 @@ from eigentape.engine.bars import CLOSE, DIVIDEND, LISTED, OPEN, SPLIT
 from eigentape.engine.broker.costs import quote
 from eigentape.engine.broker.ledger import (
     Books,
-    close_trip,
     enter,
     number,
     post_fill,
@@ -38,17 +37,17 @@ def advance(
     balance_row: Records,
     holdings: Records,
     entries: Records,
-    trips: Records,
+    hours: Records,
     marks: Records,
     bars: Floats,
     time: int,
     stages: int,
 ) -> int:
     balance = balance_row[0]
-    room = min(len(entries) - balance.entries, len(trips) - balance.trips)
+    room = len(entries) - balance.entries
     if room < ENTRIES_PER_SYMBOL * len(holdings) or balance.marks == len(marks):
         return TAPES_FULL
-    books = (rules_row[0], balance, holdings, entries, trips)
+    books = (rules_row[0], balance, holdings, entries, hours)
     if stages & BEFORE_OPEN:
         _accrue(books, time)
         _before_open(books, bars)
@@ -66,6 +65,7 @@ def _accrue(books: Books, time: int) -> None:
     balance.traded = 0.0
     if balance.marks == 0 or balance.ruined:
         return
+    balance.hurdle = rules.risk_free_rate * years
     free = balance.cash - balance.shorted  # the proceeds of a short sale are held as collateral
     interest = free * years * (rules.cash_rate if free > 0 else rules.loan_rate)
     if interest != 0:
@@ -75,19 +75,19 @@ def _accrue(books: Books, time: int) -> None:
             holding = holdings[i]
             if holding.quantity < 0:
                 fee = holding.quantity * holding.price * rules.borrow_rate * years
-                holding.trip_cash += enter(balance, entries, Kind.BORROW_FEE, i, fee).cash
+                enter(balance, entries, Kind.BORROW_FEE, i, fee)
 
 
 @compiled
 def _before_open(books: Books, bars: Floats) -> None:
-    rules, balance, holdings, entries, trips = books
+    rules, balance, holdings, entries, hours = books
     for i in range(len(holdings)):
         holding = holdings[i]
         ratio = bars[SPLIT, i]
         holding.volume_used = 0.0
         if ratio != 1:
             holding.price /= ratio
-            if not balance.targets_are_weights:
+            if not holding.target_is_weight:
                 holding.target *= ratio
             if holding.quantity != 0:
                 shares = tradable(rules, holding.quantity * ratio)
@@ -97,20 +97,14 @@ def _before_open(books: Books, bars: Floats) -> None:
                 entry.quantity = shares - holding.quantity
                 entry.price = price
                 holding.quantity = shares
-                holding.trip_shares *= ratio
-                holding.trip_cash += entry.cash
-                holding.trip_exit_value += abs(entry.cash)
-                if shares == 0:
-                    close_trip(balance, holding, trips, i)
         if bars[DIVIDEND, i] != 0 and holding.quantity != 0:
             entry = enter(balance, entries, Kind.DIVIDEND, i, holding.quantity * bars[DIVIDEND, i])
             entry.price = bars[DIVIDEND, i]
-            holding.trip_cash += entry.cash
-        if holding.to_liquidate and not math.isnan(bars[CLOSE, i]):
+        if holding.to_liquidate and not math.isnan(bars[CLOSE, i]) and not hours[i].halt_length:
             holding.to_liquidate = False
             if holding.quantity != 0:
                 shares = -holding.quantity
-                price = price_at(bars, i, OPEN)
+                price = price_at(bars, i, CLOSE if hours[i].overlapped else OPEN)
                 paid, fee = quote(rules, bars, i, shares, price, math.nan)
                 number(balance, post_fill(books, Kind.MARGIN_CALL, i, shares, price, paid, fee))
 
@@ -168,4 +162,5 @@ def _after_close(books: Books, marks: Records, bars: Floats) -> int:
     mark.cash = balance.cash
     mark.gross = gross
     mark.traded = balance.traded
+    mark.hurdle = balance.hurdle
     return event

@@ -2,7 +2,7 @@
 
 import math
 
-from eigentape.engine.bars import VOLUME
+from eigentape.engine.bars import OPEN, VOLUME
 from eigentape.engine.broker.costs import quote
 from eigentape.engine.broker.ledger import (
     DUST,
@@ -18,25 +18,35 @@ from eigentape.engine.broker.ledger import (
 from eigentape.engine.broker.records import Kind, Outcome
 from eigentape.engine.jit import Floats, Record, Records, compiled, kernel
 
+_NOISE = 1e-6  # a smaller weight or number of shares is an optimiser's zero
+
 
 @kernel
 def set_targets(
-    balance_row: Records, holdings: Records, entries: Records, targets: Floats, weights: bool
+    balance_row: Records,
+    holdings: Records,
+    entries: Records,
+    targets: Floats,
+    weights: bool,
+    placed: int,
 ) -> bool:
-    """False, with nothing done, if the tape needs more room."""
+    """NaN leaves a symbol as it is. Returns False, with nothing done, if the tape needs room."""
     balance = balance_row[0]
     if len(entries) - balance.entries < len(holdings):
         return False
     for i in range(len(holdings)):
+        if math.isnan(targets[i]):
+            continue
         holding = holdings[i]
         if not math.isnan(holding.target):
             drop_target(balance, holding, entries, i, Outcome.REPLACED)
         reached = targets[i] == holding.quantity and not (weights and targets[i] != 0)
         if not reached:
             holding.target = targets[i]
+            holding.target_is_weight = weights
+            holding.target_placed = placed
+            holding.awaits_cash = False
     balance.targets_pending = True
-    balance.targets_are_weights = weights
-    balance.targets_placed = balance.time
     return True
 
 
@@ -44,9 +54,9 @@ def set_targets(
 def drop_target(balance: Record, holding: Record, entries: Records, i: int, why: Outcome) -> None:
     entry = enter(balance, entries, Kind.TARGET, i, 0.0)
     number(balance, entry)
-    entry.placed = balance.targets_placed
+    entry.placed = holding.target_placed
     entry.outcome = why.value
-    entry.ordered = math.nan if balance.targets_are_weights else holding.target - holding.quantity
+    entry.ordered = math.nan if holding.target_is_weight else holding.target - holding.quantity
     holding.target = math.nan
 
 
@@ -54,65 +64,98 @@ def drop_target(balance: Record, holding: Record, entries: Records, i: int, why:
 def rebalance(books: Books, bars: Floats, field: int) -> None:
     rules, balance, holdings, _, _ = books
     equity, gross = valuation(balance, holdings, bars, field)
+    any_weights, sales_to_come = _set_prices(books, bars, field, equity)
 
     # Weights share out what is left after costs, and costs depend on the shares: iterate.
     budget = earlier = equity
-    costs, added = _plan(books, bars, field, budget, 1.0)
-    if balance.targets_are_weights:
-        for attempt in range(12):
-            left = equity - costs
-            if abs(left - budget) <= 1e-14 * abs(equity):
-                break
-            cycling = (attempt > 0 and left == earlier) or attempt == 11  # whole shares can
-            earlier = budget
-            budget = min(left, budget) if cycling else left
-            costs, added = _plan(books, bars, field, budget, 1.0)
-            if cycling:
-                break
+    costs, added = _plan(books, bars, budget, 1.0)
+    for attempt in range(12 if any_weights else 0):
+        left = equity - costs
+        if abs(left - budget) <= 1e-14 * abs(equity):
+            break
+        cycling = (attempt > 0 and left == earlier) or attempt == 11  # whole shares can
+        earlier = budget
+        budget = min(left, budget) if cycling else left
+        costs, added = _plan(books, bars, budget, 1.0)
+        if cycling:
+            break
 
     # Past the leverage limit, every increase is cut by the same share.
-    scale = 1.0
     if gross + added > rules.max_leverage * (equity - costs) * (1 + DUST):
         scale = 0.0
         too_much = 1.0
         for _ in range(40):
             middle = (scale + too_much) / 2
-            costs, added = _plan(books, bars, field, budget, middle)
+            costs, added = _plan(books, bars, budget, middle)
             if gross + added > rules.max_leverage * (equity - costs):
                 too_much = middle
             else:
                 scale = middle
-        _plan(books, bars, field, budget, scale)
+        _plan(books, bars, budget, scale)
 
-    _execute(books, bars, field, budget)
+    _execute(books, bars, budget, sales_to_come)
 
 
 @compiled
-def _wanted(rules: Record, balance: Record, holding: Record, price: float, budget: float) -> float:
+def _set_prices(books: Books, bars: Floats, field: int, equity: float) -> tuple[bool, bool]:
+    """Sets each target's `reference` price, or NaN if it must wait.
+
+    Returns whether any is a weight, and whether a sale that would free cash has to wait.
+    """
+    rules, _, holdings, _, hours = books
+    any_weights = sales_to_come = sales_now = any_await = False
+    for i in range(len(holdings)):
+        holding = holdings[i]
+        sales_to_come |= holding.target_queued and holding.quantity != 0
+        if math.isnan(holding.target):
+            continue
+        at_open = field == OPEN and not math.isnan(bars[OPEN, i])
+        shut = hours[i].halt_length > 0 or (at_open and holding.target_placed > hours[i].opened)
+        holding.reference = math.nan if shut else price_at(bars, i, field)
+        any_weights |= holding.target_is_weight
+        any_await |= holding.awaits_cash
+        if holding.quantity != 0 and not holding.awaits_cash:
+            if math.isnan(holding.reference):
+                sales_to_come |= (
+                    _wanted(rules, holding, holding.price, equity) * holding.quantity < 0
+                )
+            else:
+                sales_now = True
+    if any_await and sales_to_come and not sales_now:
+        for i in range(len(holdings)):
+            if holdings[i].awaits_cash:
+                holdings[i].reference = math.nan
+    return any_weights, sales_to_come
+
+
+@compiled
+def _shares(holding: Record, price: float, budget: float) -> float:
+    """The target, before it is rounded."""
+    target: float = holding.target
+    return target * (max(budget, 0.0) / price) if holding.target_is_weight else target
+
+
+@compiled
+def _wanted(rules: Record, holding: Record, price: float, budget: float) -> float:
     """The trade that would reach the target."""
-    target = holding.target
-    if balance.targets_are_weights:
-        target *= max(budget, 0.0) / price
-    change: float = tradable(rules, target) - holding.quantity
+    change: float = tradable(rules, _shares(holding, price, budget)) - holding.quantity
     return change if abs(change) > DUST * abs(holding.quantity) else 0.0
 
 
 @compiled
-def _plan(
-    books: Books, bars: Floats, field: int, budget: float, scale: float
-) -> tuple[float, float]:
+def _plan(books: Books, bars: Floats, budget: float, scale: float) -> tuple[float, float]:
     """Sets each `planned` trade. Returns their costs and the gross exposure that they add."""
-    rules, balance, holdings, _, _ = books
+    rules, _, holdings, _, _ = books
     costs = added = 0.0
     for i in range(len(holdings)):
         holding = holdings[i]
         if math.isnan(holding.target):
             continue
-        price = price_at(bars, i, field)
+        price = holding.reference
         held = holding.quantity
         change = 0.0
         if not math.isnan(price):
-            change = _wanted(rules, balance, holding, price, budget)
+            change = _wanted(rules, holding, price, budget)
             if rules.long_only:
                 change = max(change, -held)
             change = within_volume(rules, holding, bars[VOLUME, i], change)
@@ -128,48 +171,69 @@ def _plan(
 
 
 @compiled
-def _execute(books: Books, bars: Floats, field: int, budget: float) -> None:
+def _execute(books: Books, bars: Floats, budget: float, sales_to_come: bool) -> None:
     """Books the planned trades, reductions first, and records what fell short."""
     rules, balance, holdings, entries, _ = books
-    cash_to_come = False
     balance.targets_pending = False
+    rounded_away = 0.0
     for reductions in (True, False):
         for i in range(len(holdings)):
             holding = holdings[i]
             if math.isnan(holding.target) or math.isnan(holding.planned):
                 continue
-            price = price_at(bars, i, field)
-            held = holding.quantity
-            change = holding.planned
+            price = holding.reference
             if math.isnan(price):
                 balance.targets_pending = True
-                cash_to_come |= held != 0
                 continue
-            wanted = _wanted(rules, balance, holding, price, budget)
-            if (abs(held + wanted) < abs(held)) != reductions:
+            wanted = _wanted(rules, holding, price, budget)
+            if (abs(holding.quantity + wanted) < abs(holding.quantity)) != reductions:
                 continue
-            outcome = Outcome.FILLED
-            if change != wanted:
-                allowed = max(wanted, -held) if rules.long_only else wanted
-                if change == allowed:
-                    outcome = Outcome.LONG_ONLY
-                elif change == within_volume(rules, holding, bars[VOLUME, i], allowed):
-                    outcome = Outcome.VOLUME
-                    cash_to_come |= reductions
-                else:
-                    outcome = Outcome.BUYING_POWER
+            outcome = _outcome(rules, holding, bars[VOLUME, i], wanted, sales_to_come)
+            sales_to_come |= reductions and outcome == Outcome.VOLUME
+            exact = _shares(holding, price, budget)
+            if holding.target_is_weight:
+                rounded_away += abs(exact - tradable(rules, exact)) * price
             if wanted != 0:
-                if change != 0:
-                    paid, fee = quote(rules, bars, i, change, price, math.nan)
-                    entry = post_fill(books, Kind.TARGET, i, change, price, paid, fee)
-                else:
-                    entry = enter(balance, entries, Kind.TARGET, i, 0.0)
-                number(balance, entry)
-                entry.placed = balance.targets_placed
-                entry.ordered = wanted
-                entry.outcome = outcome.value
+                _trade(books, bars, i, wanted, outcome)
+            elif holding.quantity == 0 and abs(holding.target) > _NOISE and exact != 0:
+                entry = enter(balance, entries, Kind.TARGET, i, 0.0)
+                entry.placed = holding.target_placed
+                entry.ordered = exact
+                entry.outcome = Outcome.UNDER_ONE_SHARE.value
             holding.planned = math.nan
-            if outcome == Outcome.VOLUME or (outcome == Outcome.BUYING_POWER and cash_to_come):
+            holding.awaits_cash = outcome == Outcome.AWAITS_CASH
+            if holding.awaits_cash or outcome == Outcome.VOLUME:
                 balance.targets_pending = True
             else:
                 holding.target = math.nan
+    if budget > 0:
+        balance.most_rounded_away = max(balance.most_rounded_away, rounded_away / budget)
+
+
+@compiled
+def _outcome(
+    rules: Record, holding: Record, volume: float, wanted: float, sales_to_come: bool
+) -> Outcome:
+    allowed = max(wanted, -holding.quantity) if rules.long_only else wanted
+    if holding.planned == wanted:
+        return Outcome.FILLED
+    if holding.planned == allowed:
+        return Outcome.LONG_ONLY
+    if holding.planned == within_volume(rules, holding, volume, allowed):
+        return Outcome.VOLUME
+    return Outcome.AWAITS_CASH if sales_to_come else Outcome.BUYING_POWER
+
+
+@compiled
+def _trade(books: Books, bars: Floats, i: int, wanted: float, outcome: Outcome) -> None:
+    rules, balance, holdings, entries, _ = books
+    holding = holdings[i]
+    if holding.planned != 0:
+        paid, fee = quote(rules, bars, i, holding.planned, holding.reference, math.nan)
+        entry = post_fill(books, Kind.TARGET, i, holding.planned, holding.reference, paid, fee)
+    else:
+        entry = enter(balance, entries, Kind.TARGET, i, 0.0)
+    number(balance, entry)
+    entry.placed = holding.target_placed
+    entry.ordered = wanted
+    entry.outcome = outcome.value

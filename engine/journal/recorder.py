@@ -4,17 +4,17 @@ Strategies recover by seeing the recorded bars again. What they then decide is o
 the record: the recorded decisions are carried out, and the recorded accounts have the last word.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from eigentape.engine.bars import RawBars
 from eigentape.engine.broker.orders import Ticket
 from eigentape.engine.clock import to_text
-from eigentape.engine.jit import Records
-from eigentape.engine.journal.packing import Packed, alike, close, pack, unpack
+from eigentape.engine.journal.packing import Packed, alike, pack, unpack
+from eigentape.engine.journal.recorded import RecordedAccount
 from eigentape.engine.journal.store import Journal, StepRecord
 from eigentape.engine.loop import Simulation
 from eigentape.engine.notices import warning
@@ -30,7 +30,7 @@ class Recorder:
         self._journal = journal
         self._simulation = simulation
         self._decided: dict[str, dict[str, list[Packed]]] = {}  # by strategy and occasion
-        self._written = {runner.name: (0, 0, 0) for runner in simulation.runners}
+        self._written = {runner.name: (0, 0) for runner in simulation.runners}
         self._recovering = False
         self._departures: dict[str, int] = {}
         for runner in simulation.runners:
@@ -48,15 +48,28 @@ class Recorder:
     def recover(self) -> Iterator[tuple[RawBars, bool]]:
         """Yields after each recorded step. It must be run to its end."""
         self._recovering = True
+        with self._journal.reading():
+            found = {r: self._journal.account(r.name) for r in self._simulation.runners}
+            pasts = {
+                runner: RecordedAccount(runner.name, *own) for runner, own in found.items() if own
+            }
+        for runner, past in pasts.items():
+            # Under same_close a step's fills come after its decisions.
+            if runner.account.terms.fill != "same_close":
+                runner.on_settled = past.impose_step
         for bars, catch_up, decisions in self._journal.steps():
             with self._journal.reading():
                 self._decided = {name: msgspec.msgpack.decode(d) for name, d in decisions.items()}
             self._simulation.step(bars)
+            for runner, past in pasts.items():
+                past.impose_step(runner)
+                past.end_step(runner)
             yield bars, catch_up
         self._recovering = False
-        for runner in self._simulation.runners:
+        for runner, past in pasts.items():
+            runner.on_settled = None
             with self._journal.reading():
-                self._restore(runner)
+                self._restore(runner, past)
 
     def _on_decisions(
         self, runner: Runner, occasion: str, time: int, decisions: Decisions
@@ -80,9 +93,9 @@ class Recorder:
     def _step_record(self, runner: Runner) -> StepRecord:
         account = runner.account
         book = runner.account.book
-        entries, trips, ended = self._written[runner.name]
-        self._written[runner.name] = len(account.entries), len(account.trips), len(book.ended)
-        arrays = {"entries": account.entries[entries:], "trips": account.trips[trips:]}
+        entries, ended = self._written[runner.name]
+        self._written[runner.name] = len(account.entries), len(book.ended)
+        arrays = {"entries": account.entries[entries:]}
         arrays["marks"] = account.marks[-2:]  # a period released late can revise the one before
         state = {
             "working": list(book.working.values()),
@@ -96,41 +109,17 @@ class Recorder:
             runner.name, encode(decided), encode(book.ended[ended:]), encode(state), arrays
         )
 
-    def _restore(self, runner: Runner) -> None:
-        found = self._journal.account(runner.name)
-        if found is None:
-            return
-        arrays, orders, state = found
-        account = runner.account
-        book = runner.account.book
-        marks = arrays["marks"]
-        marks = marks[len(marks) - 1 - np.unique(marks["time"][::-1], return_index=True)[1]]
-        if [len(arrays["entries"]), len(arrays["trips"]), len(marks)] != list(
-            arrays["balance"][["entries", "trips", "marks"]].item()
-        ):
-            raise ValueError(f"some records of {runner.name} are missing")
-        if runner.name in self._departures:
+    def _restore(self, runner: Runner, past: RecordedAccount) -> None:
+        departed = self._departures.get(runner.name, math.inf)
+        if past.first_difference is not None and past.first_difference <= departed:
+            first = past.first_difference
+            text = f"The broker would now fill {runner.name} otherwise, first on {to_text(first)}"
+            self._simulation.notices.append(warning(HISTORY_KEPT, text + _KEPT, times=[first]))
+        elif runner.name in self._departures:
             first = self._departures[runner.name]
             text = (
                 f"The code of {runner.name} would now decide otherwise, first on {to_text(first)}"
             )
             self._simulation.notices.append(warning(HISTORY_KEPT, text + _KEPT, times=[first]))
-        elif not _same_entries(arrays["entries"], account.entries):
-            text = f"The broker would now fill {runner.name} otherwise"
-            self._simulation.notices.append(warning(HISTORY_KEPT, text + _KEPT))
-        account.balance[:] = arrays["balance"]
-        account.holdings[:] = arrays["holdings"]
-        account.load(arrays["entries"], arrays["trips"], marks)
-        saved = msgspec.msgpack.decode(state)
-        book.working = {fields["id"]: Ticket(**fields) for fields in saved["working"]}
-        book.protected = saved["protected"]
-        book.ambiguous_bars = saved["ambiguous_bars"]
-        book.ended = [
-            Ticket(**fields) for blob in orders for fields in msgspec.msgpack.decode(blob)
-        ]
-        self._written[runner.name] = len(account.entries), len(account.trips), len(book.ended)
-        runner.entries_reported = len(account.entries)
-
-
-def _same_entries(recorded: Records, made: Records) -> bool:
-    return all(close(recorded[name], made[name]) for name in ("symbol", "quantity", "cash"))
+        past.restore(runner)
+        self._written[runner.name] = len(runner.account.entries), len(runner.account.book.ended)

@@ -12,25 +12,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from eigentape.engine.bars import FEED_FIELDS, RawBars, wrap
-from eigentape.engine.broker.records import BALANCE, ENTRY, HOLDING, MARK, TRIP
 from eigentape.engine.errors import InputError
 from eigentape.engine.jit import Records
+from eigentape.engine.journal.upgrade import FORMAT, KINDS, layouts, upgrade
 
-FORMAT = 1
 _APPLICATION = 0x45544150  # "ETAP"
-_LAYOUTS = {"entries": ENTRY, "trips": TRIP, "marks": MARK, "balance": BALANCE, "holdings": HOLDING}
 _SCHEMA = f"""
     BEGIN;
     PRAGMA application_id = {_APPLICATION};
     PRAGMA user_version = {FORMAT};
     CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-    CREATE TABLE steps (time INTEGER PRIMARY KEY, catch_up INTEGER NOT NULL, bars BLOB NOT NULL);
+    CREATE TABLE steps (
+        time INTEGER PRIMARY KEY, catch_up INTEGER NOT NULL, bars BLOB NOT NULL, extras BLOB
+    );
     CREATE TABLE records (
-        time INTEGER, strategy TEXT, decisions BLOB, entries BLOB, trips BLOB, marks BLOB,
-        orders BLOB, PRIMARY KEY (time, strategy)
+        time INTEGER, strategy TEXT, decisions BLOB, entries BLOB, marks BLOB, orders BLOB,
+        PRIMARY KEY (time, strategy)
     );
     CREATE TABLE accounts (strategy TEXT PRIMARY KEY, balance BLOB, holdings BLOB, book BLOB);
     COMMIT;
@@ -49,13 +50,14 @@ class StepRecord:
     decisions: bytes
     orders: bytes  # those that ended
     book: bytes
-    arrays: dict[str, Records]  # by the names of _LAYOUTS
+    arrays: dict[str, Records]  # by the names of KINDS
 
 
 class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._synced = True
+        self._extras: dict[str, bytes] = {}  # as last recorded
         self._lock = _lock(path)
         try:
             with self.reading():
@@ -85,7 +87,7 @@ class Journal:
     ) -> None:
         changed = {key: value for key, value in meta.items() if self.meta.get(key, ...) != value}
         if "layouts" not in self.meta:
-            changed["layouts"] = {name: _layout(kind) for name, kind in _LAYOUTS.items()}
+            changed["layouts"] = layouts()
         db = self._db
         time = bars.micros
         try:
@@ -95,12 +97,13 @@ class Journal:
                 db.execute(f"PRAGMA synchronous = {'NORMAL' if catch_up else 'FULL'}")
             db.execute("BEGIN")
             values = bars.block[: len(FEED_FIELDS)].astype("<f8", copy=False).tobytes()
-            db.execute("INSERT INTO steps VALUES (?, ?, ?)", (time, catch_up, values))
+            step = time, catch_up, values, self._changed_extras(bars)
+            db.execute("INSERT INTO steps VALUES (?, ?, ?, ?)", step)
             for own in records:
                 blobs = {name: array.tobytes() for name, array in own.arrays.items()}
-                tapes = blobs["entries"], blobs["trips"], blobs["marks"]
+                tapes = blobs["entries"], blobs["marks"]
                 record = time, own.strategy, own.decisions, *tapes, own.orders
-                db.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)", record)
+                db.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?)", record)
                 account = own.strategy, blobs["balance"], blobs["holdings"], own.book
                 db.execute("REPLACE INTO accounts VALUES (?, ?, ?, ?)", account)
             for key, value in changed.items():
@@ -119,12 +122,17 @@ class Journal:
         """Each step's bars, whether it was caught up on, and each strategy's decisions."""
         symbols = tuple(self.meta["symbols"])
         with self.reading():
-            for time, catch_up, blob in self._db.execute("SELECT * FROM steps ORDER BY time"):
+            for time, catch_up, blob, changed in self._db.execute(
+                "SELECT * FROM steps ORDER BY time"
+            ):
                 values = np.frombuffer(blob, "<f8").reshape(len(FEED_FIELDS), len(symbols))
                 found = self._db.execute(
                     "SELECT strategy, decisions FROM records WHERE time = ?", (time,)
                 )
-                yield wrap(time, symbols, values.astype(float)), bool(catch_up), dict(found)
+                packed = msgspec.msgpack.decode(changed) if changed else {}
+                self._extras |= packed
+                extras = {name: np.frombuffer(each, "<f8") for name, each in packed.items()}
+                yield wrap(time, symbols, values.astype(float), extras), bool(catch_up), dict(found)
 
     def account(self, strategy: str) -> tuple[dict[str, Records], list[bytes], bytes] | None:
         """Its arrays with the tapes whole, each step's ended orders, and its book."""
@@ -132,14 +140,20 @@ class Journal:
         state = self._db.execute(query, (strategy,)).fetchone()
         if state is None:
             return None
-        query = "SELECT entries, trips, marks, orders FROM records WHERE strategy = ? ORDER BY time"
+        query = "SELECT entries, marks, orders FROM records WHERE strategy = ? ORDER BY time"
         *tapes, orders = zip(*self._db.execute(query, (strategy,)), strict=True)
-        blobs = dict(zip(_LAYOUTS, [*map(b"".join, tapes), *state[:2]], strict=True))
+        blobs = dict(zip(KINDS, [*map(b"".join, tapes), *state[:2]], strict=True))
         return (
-            {name: self._array(name, blob) for name, blob in blobs.items()},
+            {name: np.frombuffer(blob, KINDS[name]).copy() for name, blob in blobs.items()},
             list(orders),
             state[2],
         )
+
+    def _changed_extras(self, bars: RawBars) -> bytes | None:
+        packed = {name: each.astype("<f8").tobytes() for name, each in (bars.extras or {}).items()}
+        changed = {name: each for name, each in packed.items() if self._extras.get(name) != each}
+        self._extras |= changed
+        return msgspec.msgpack.encode(changed) if changed else None
 
     def _commit(self) -> None:
         self._db.execute("COMMIT")
@@ -151,29 +165,15 @@ class Journal:
             db.executescript(_SCHEMA)
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise InputError(f"{self._path} is not a journal of eigentape")
-        if (found := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+        if (found := db.execute("PRAGMA user_version").fetchone()[0]) == 1:
+            upgrade(db)
+        elif found != FORMAT:
             raise InputError(
-                f"{self._path} has format {found}; this version reads {FORMAT}. Upgrade eigentape"
+                f"{self._path} has format {found}; this version reads up to {FORMAT}. "
+                "Upgrade eigentape"
             )
         db.execute("PRAGMA synchronous = FULL")
         self.meta: dict[str, Any] = {k: json.loads(v) for k, v in db.execute("SELECT * FROM meta")}
-
-    def _array(self, name: str, blob: bytes) -> Records:
-        stored = np.frombuffer(blob, np.dtype(self.meta["layouts"][name]))
-        array = np.zeros(len(stored), _LAYOUTS[name])
-        for field in stored.dtype.names or ():
-            array[field] = stored[field]
-        return array
-
-
-def _layout(kind: np.dtype[Any]) -> dict[str, Any]:
-    fields: Any = kind.fields
-    return {
-        "names": list(fields),
-        "formats": [field[0].str for field in fields.values()],
-        "offsets": [field[1] for field in fields.values()],
-        "itemsize": kind.itemsize,
-    }
 
 
 def _lock(journal: Path) -> sqlite3.Connection:

@@ -5,8 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from eigentape.engine.broker.account import Account
-from eigentape.engine.broker.records import Kind, Outcome, are_fills
+from eigentape.engine.broker.records import ENDINGS, Kind, Outcome, are_fills
+from eigentape.engine.clock import DAY
 from eigentape.engine.scoring.performance import ratio
+
+_REFUSED = np.array([ENDINGS[outcome][0] == "refused" for outcome in Outcome])
 
 
 class Activity:
@@ -16,13 +19,42 @@ class Activity:
         self._account = account
         self._entries = account.entries
         self._kinds = self._entries["kind"].copy()
-        self._profits = account.trips["pnl"]
+        self._closed = account.trades.closed
+        self._open = account.trades.open
+        self._profits = self._closed["pnl"]
+        self._wins = self._profits[self._profits > 0]
+        self._losses = self._profits[self._profits < 0]
         self.trades = len(self._profits)
         self.ambiguous_bars = account.book.ambiguous_bars
 
     @property
     def win_rate(self) -> float | None:
-        return ratio(int((self._profits > 0).sum()), self.trades)
+        return ratio(len(self._wins), self.trades)
+
+    @property
+    def open_trades(self) -> int:
+        return int(np.count_nonzero(self._open["quantity"]))
+
+    @property
+    def open_pnl(self) -> float:
+        values = self._open["quantity"] * self._account.holdings["price"]
+        return float((self._open["cash"] + values).sum())
+
+    @property
+    def profit_factor(self) -> float | None:
+        return ratio(self._wins.sum(), -self._losses.sum())
+
+    @property
+    def average_win(self) -> float | None:
+        return ratio(self._wins.sum(), len(self._wins))
+
+    @property
+    def average_loss(self) -> float | None:
+        return ratio(self._losses.sum(), len(self._losses))
+
+    @property
+    def holding_days(self) -> float | None:
+        return ratio(((self._closed["closed"] - self._closed["opened"]) / DAY).sum(), self.trades)
 
     @property
     def fills(self) -> int:
@@ -47,7 +79,7 @@ class Activity:
     @property
     def refused_orders(self) -> int:
         outcomes = self._entries["outcome"]
-        targets = (outcomes == Outcome.BUYING_POWER) | (outcomes == Outcome.LONG_ONLY)
+        targets = _REFUSED[outcomes]
         orders = sum(order.status == "refused" for order in self._account.book.ended)
         return int(targets.sum()) + orders
 

@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from eigentape.engine.broker.terms import Terms
+from eigentape.engine.broker.records import Kind
+from eigentape.engine.clock import DAY
 from eigentape.engine.jit import Floats, Records
+from eigentape.engine.periods import MONTH
+from eigentape.engine.scoring.annualising import YEAR
 
 Z_95 = 1.959963984540054
 FLAT = 1e-14  # a deviation under this is the rounding of a flat curve
@@ -27,18 +30,37 @@ def sharpe_error(excess: Floats) -> float:
     return math.sqrt(max(variance, 1e-12) / (len(excess) - 1))
 
 
+def _share_of_gains(moves: Floats) -> float | None:
+    return ratio(int((moves > FLAT).sum()), int((np.abs(moves) > FLAT).sum()))
+
+
 class Curve:
     """An account's marks, up to its ruin if it met one. What is undefined is None."""
 
-    def __init__(self, marks: Records, terms: Terms, periods_per_year: float) -> None:
+    def __init__(
+        self, marks: Records, entries: Records, cash: float, periods_per_year: float
+    ) -> None:
         ruins = np.flatnonzero(marks["equity"] <= 0)
         self._marks = marks[: ruins[0] + 1] if len(ruins) else marks
+        self._entries = entries
         self._periods = periods_per_year
-        self._equity: Floats = np.concatenate(([terms.cash], self._marks["equity"]))
+        self._times = self._marks["time"].copy()
+        self._equity: Floats = np.concatenate(([cash], self._marks["equity"]))
         self.returns: Floats = self._equity[2:] / self._equity[1:-1] - 1
-        self.excess: Floats = self.returns - terms.risk_free_rate / periods_per_year
+        self.hurdles: Floats = self._marks["hurdle"][1:].copy()
+        self.excess: Floats = self.returns - self.hurdles
         self.final_equity = float(self._equity[-1])
-        self.total_return = self.final_equity / terms.cash - 1
+        self.total_return = self.final_equity / cash - 1
+
+    @cached_property
+    def moves(self) -> Floats:
+        """Each bar's return without interest and borrow fees: the part that was at risk."""
+        kinds = self._entries["kind"]
+        carry = self._entries[(kinds == Kind.INTEREST) | (kinds == Kind.BORROW_FEE)]
+        bars = np.searchsorted(self._times, carry["time"])
+        earned = np.bincount(bars, carry["cash"], len(self._times))[1:]
+        moves = self.returns - earned / self._equity[1:-1]
+        return np.where(np.abs(moves) > FLAT, moves, 0.0)
 
     @cached_property
     def volatility(self) -> float | None:
@@ -48,9 +70,9 @@ class Curve:
 
     @cached_property
     def sharpe(self) -> float | None:
-        if self.volatility is None or self.volatility <= FLAT * math.sqrt(self._periods):
+        if len(self.returns) < 2 or self.moves.std() <= FLAT:  # it took no risk
             return None
-        return float(self.excess.mean()) * self._periods / self.volatility
+        return ratio(self.excess.mean() * math.sqrt(self._periods), float(self.excess.std(ddof=1)))
 
     @property
     def sharpe_interval(self) -> list[float] | None:
@@ -70,12 +92,38 @@ class Curve:
     def annual_return(self) -> float | None:
         if not len(self.returns) or self.total_return <= -1:
             return None
-        rate = math.log1p(self.total_return) * self._periods / len(self.returns)
+        rate = math.log1p(self.total_return) * YEAR / float(self._times[-1] - self._times[0])
         return math.expm1(rate) if rate < 700 else None
 
-    @property
+    @cached_property
     def max_drawdown(self) -> float:
         return float((self._equity / np.maximum.accumulate(self._equity)).min()) - 1
+
+    @property
+    def calmar(self) -> float | None:
+        yearly = None if self.sharpe is None else self.annual_return
+        return None if yearly is None else ratio(yearly, -self.max_drawdown)
+
+    @property
+    def longest_drawdown(self) -> float:
+        """In days, from a peak until it is regained, or until the end."""
+        under = (self._equity < np.maximum.accumulate(self._equity) * (1 - FLAT))[1:]
+        if not under.any():
+            return 0.0
+        ends = np.unique(np.concatenate(([0], np.flatnonzero(~under), [len(under) - 1])))
+        dips = under[ends[:-1] + 1]
+        return float(np.diff(self._times[ends])[dips].max(initial=0)) / DAY
+
+    @property
+    def winning_bars(self) -> float | None:
+        return _share_of_gains(self.moves)
+
+    @property
+    def winning_months(self) -> float | None:
+        if not len(self.moves):
+            return None
+        starts = MONTH.firsts(self._times[1:])
+        return _share_of_gains(np.multiply.reduceat(1 + self.moves, starts) - 1)
 
     @property
     def exposure(self) -> float | None:

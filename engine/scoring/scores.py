@@ -18,7 +18,9 @@ _Source = TypeVar("_Source")
 class Shown(Flag):
     NOWHERE = 0
     MAIN = auto()  # the tables that a run prints, which also head its report
-    MORE = auto()  # further down the report
+    TRADES = auto()  # the table of trades that follows them
+    RISK = auto()  # these two are tables further down the report
+    MORE = auto()
     BRIEF = auto()  # a printed `Result`
     LIVE = auto()  # the screen of a paper account
     TRIALS = auto()  # a sweep's trials.csv
@@ -51,23 +53,46 @@ class Tally(NamedTuple):
     covered: float
 
 
-_MAIN, _MORE, _BRIEF, _LIVE, _TRIALS, _BEST_TRIALS = Shown
+_MAIN, _TRADES, _RISK, _MORE, _BRIEF, _LIVE, _TRIALS, _BEST_TRIALS = Shown
 _HEADLINE = _MAIN | _BRIEF | _TRIALS
+_BESIDE_WIN_RATE = _TRADES | _BRIEF | _TRIALS | _LIVE
 _RANKED = _HEADLINE | _BEST_TRIALS
 
 TRADING: list[Score[Statistics]] = [
     Score("total_return", "return", "+,.1%", lambda s: s.curve.total_return, _RANKED),
-    Score("final_equity", "equity", ",.0f", lambda s: s.curve.final_equity, _MORE | _LIVE),
+    Score("final_equity", "equity", ",.0f", lambda s: s.curve.final_equity, _RISK | _LIVE),
     Score("sharpe", "Sharpe", ".2f", lambda s: s.curve.sharpe, _RANKED | _LIVE),
     Score("sharpe_interval", "95% interval", ".2f", lambda s: s.curve.sharpe_interval),
     Score("max_drawdown", "drawdown", ".1%", lambda s: s.curve.max_drawdown, _RANKED),
-    Score("annual_return", "a year", "+.1%", lambda s: s.curve.annual_return, _MORE),
-    Score("volatility", "volatility", ".1%", lambda s: s.curve.volatility, _MORE),
-    Score("sortino", "Sortino", ".2f", lambda s: s.curve.sortino, _MORE),
-    Score("exposure", "exposure", ".0%", lambda s: s.curve.exposure, _MORE),
+    Score("annual_return", "a year", "+.1%", lambda s: s.curve.annual_return, _RISK),
+    Score("volatility", "volatility", ".1%", lambda s: s.curve.volatility, _RISK),
+    Score("sortino", "Sortino", ".2f", lambda s: s.curve.sortino, _RISK),
+    Score("exposure", "exposure", ".0%", lambda s: s.curve.exposure, _RISK),
     Score("turnover", "turnover a year", ",.1f", lambda s: s.curve.turnover, _MORE),
-    Score("win_rate", "win rate", ".1%", lambda s: s.activity.win_rate, _HEADLINE | _LIVE),
-    Score("trades", "trades", ",.0f", lambda s: s.activity.trades, _MAIN | _TRIALS | _BEST_TRIALS),
+    Score("calmar", "Calmar", ".2f", lambda s: s.curve.calmar, _RISK),
+    Score(
+        "longest_drawdown_days",
+        "longest drawdown, days",
+        ",.0f",
+        lambda s: s.curve.longest_drawdown,
+        _RISK,
+    ),
+    Score("winning_bars", "winning bars", ".1%", lambda s: s.curve.winning_bars, _MAIN),
+    Score("winning_months", "winning months", ".1%", lambda s: s.curve.winning_months, _MAIN),
+    Score(
+        "trades",
+        "closed trades",
+        ",.0f",
+        lambda s: s.activity.trades,
+        _TRADES | _TRIALS | _BEST_TRIALS,
+    ),
+    Score("win_rate", "win rate", ".1%", lambda s: s.activity.win_rate, _BESIDE_WIN_RATE),
+    Score("profit_factor", "profit factor", ".2f", lambda s: s.activity.profit_factor, _TRADES),
+    Score("open_trades", "open trades", ",.0f", lambda s: s.activity.open_trades, _BESIDE_WIN_RATE),
+    Score("open_pnl", "open profit", "+,.0f", lambda s: s.activity.open_pnl, _BESIDE_WIN_RATE),
+    Score("average_win", "average win", "+,.0f", lambda s: s.activity.average_win, _MORE),
+    Score("average_loss", "average loss", "+,.0f", lambda s: s.activity.average_loss, _MORE),
+    Score("holding_days", "days held", ",.1f", lambda s: s.activity.holding_days, _MORE),
     Score("fills", "fills", ",", lambda s: s.activity.fills, _MORE),
     Score("costs", "costs", ",.0f", lambda s: s.activity.costs, _MORE | _TRIALS),
     Score("commission", "commission", ",.0f", lambda s: s.activity.commission),

@@ -107,17 +107,22 @@ def test_scores_agree_with_empyrical(rate):
     result = eigentape.run(config, data=made_up(symbols=3, length=900))
     for name, equity in result.equity.items():
         returns, found = equity.pct_change().dropna(), scores(result, name)
-        assert found["sharpe"] == approx(empyrical.sharpe_ratio(returns, rate / 252))
-        assert found["sortino"] == approx(empyrical.sortino_ratio(returns, rate / 252))
-        assert found["volatility"] == approx(empyrical.annual_volatility(returns))
+        periods, days = result.summary["periods_per_year"], equity.index.diff().days[1:].to_numpy()
+        hurdles, yearly = rate * days / 365, {"annualization": periods}
+        assert found["sharpe"] == approx(empyrical.sharpe_ratio(returns - hurdles, **yearly))
+        assert found["sortino"] == approx(empyrical.sortino_ratio(returns - hurdles, **yearly))
+        assert found["volatility"] == approx(empyrical.annual_volatility(returns, **yearly))
         assert found["max_drawdown"] == approx(empyrical.max_drawdown(returns))
-        assert found["annual_return"] == approx(empyrical.annual_return(returns))
+        exactly = {"annualization": len(returns) * 365.25 / days.sum()}
+        assert found["annual_return"] == approx(empyrical.annual_return(returns, **exactly))
+        assert found["calmar"] == approx(empyrical.calmar_ratio(returns, **exactly))
         assert found["total_return"] == approx(empyrical.cum_returns_final(returns))
-        per_bar = found["sharpe"] / 252**0.5
+        returns -= hurdles
+        per_bar = found["sharpe"] / periods**0.5
         variance = (
             1 - stats.skew(returns) * per_bar + (stats.kurtosis(returns) + 2) / 4 * per_bar**2
         )
         interval = stats.norm.interval(
-            0.95, found["sharpe"], (variance / (len(returns) - 1) * 252) ** 0.5
+            0.95, found["sharpe"], (variance / (len(returns) - 1) * periods) ** 0.5
         )
         assert found["sharpe_interval"] == approx(interval)

@@ -223,7 +223,7 @@ def test_a_start_before_the_warm_up_ends_is_said():
 
 
 @pytest.mark.parametrize(
-    ("spacing", "factor"), [("B", 252), ("D", 365), ("W-FRI", 52), ("MS", 12), ("h", 8760)]
+    ("spacing", "factor"), [("B", 262), ("D", 365), ("W-FRI", 52), ("MS", 12), ("h", 8760)]
 )
 def test_sharpe_is_annualised_by_the_spacing_of_the_data(spacing, factor):
     closes = made_up(length=400)["close"].tolist()

@@ -1,0 +1,117 @@
+"""Round trips, from flat to flat. They are read off an account's entries, and only on demand."""
+
+import math
+
+import numpy as np
+
+from eigentape.engine.broker.ledger import DUST
+from eigentape.engine.broker.records import Kind
+from eigentape.engine.jit import Record, Records, compiled, kernel, record
+from eigentape.engine.tape import with_room
+
+_TRIP = record(
+    opened="i8",
+    closed="i8",
+    symbol="i8",
+    quantity="f8",  # the most that was held, in the shares that it ended with
+    entry_price="f8",  # the most money that was tied up, over that quantity
+    exit_price="f8",
+    pnl="f8",
+)
+_OPEN_TRIP = record(
+    opened="i8",
+    quantity="f8",
+    average_cost="f8",
+    cash="f8",  # all that it has paid and brought in
+    invested="f8",  # paid for shares, less what sales brought in; the other way round for a short
+    most_invested="f8",
+    most_held="f8",  # signed
+)
+
+
+class Trades:
+    def __init__(self, symbols: int) -> None:
+        self.open: Records = np.zeros(symbols, _OPEN_TRIP)
+        self._closed: Records = np.zeros(0, _TRIP)
+        self._count = 0
+        self.entries_read = 0
+
+    @property
+    def closed(self) -> Records:
+        return self._closed[: self._count]
+
+    def read(self, entries: Records) -> None:
+        """Takes in those of the account's entries that are new."""
+        while self.entries_read < len(entries):
+            new = entries[self.entries_read :][:10_000]
+            self._closed = with_room(self._closed, self._count, len(new))
+            self._count = _follow(new, self.open, self._closed, self._count)
+            self.entries_read += len(new)
+
+
+@kernel
+def _follow(entries: Records, trips: Records, closed: Records, count: int) -> int:
+    for row in range(len(entries)):
+        entry = entries[row]
+        if entry.symbol < 0:
+            continue
+        trip = trips[entry.symbol]
+        if entry.kind < Kind.SPLIT.value:
+            count = _trade(entry, trip, closed, count)
+        elif trip.quantity != 0:
+            trip.cash += entry.cash
+            if entry.kind == Kind.SPLIT.value:
+                count = _split(entry, trip, closed, count)
+    return count
+
+
+@compiled
+def _trade(entry: Record, trip: Record, closed: Records, count: int) -> int:
+    """A flip ends one round trip and starts another, and they share the fee."""
+    quantity = entry.quantity
+    opening = quantity
+    if trip.quantity * quantity < 0:
+        flips = abs(quantity) > abs(trip.quantity) * (1 + DUST)
+        closing = -trip.quantity if flips else quantity
+        opening = quantity - closing
+        trip.quantity += closing
+        trip.cash -= closing * entry.price + entry.commission * closing / quantity
+        trip.invested -= abs(closing) * entry.price
+        if abs(trip.quantity) <= DUST * abs(closing):
+            count = _close(entry, trip, closed, count)
+    if opening != 0:
+        if trip.quantity == 0:
+            trip.opened = entry.time
+        trip.quantity += opening
+        trip.average_cost += (entry.price - trip.average_cost) * (opening / trip.quantity)
+        trip.cash -= opening * entry.price + entry.commission * opening / quantity
+        trip.invested += abs(opening) * entry.price
+        trip.most_invested = max(trip.most_invested, trip.invested)
+        trip.most_held = math.copysign(max(abs(trip.most_held), abs(trip.quantity)), opening)
+    return count
+
+
+@compiled
+def _split(entry: Record, trip: Record, closed: Records, count: int) -> int:
+    before = trip.quantity
+    trip.quantity += entry.quantity
+    ratio = (trip.quantity + entry.cash / entry.price) / before  # the cash paid for a fraction
+    trip.most_held *= ratio
+    trip.average_cost /= ratio
+    trip.invested -= abs(entry.cash)
+    return _close(entry, trip, closed, count) if trip.quantity == 0 else count
+
+
+@compiled
+def _close(entry: Record, trip: Record, closed: Records, count: int) -> int:
+    row = closed[count]
+    row.opened = trip.opened
+    row.closed = entry.time
+    row.symbol = entry.symbol
+    row.quantity = trip.most_held
+    row.entry_price = trip.most_invested / abs(trip.most_held)
+    row.exit_price = (trip.most_invested - trip.invested) / abs(trip.most_held)
+    row.pnl = trip.cash
+    trip.quantity = trip.average_cost = trip.cash = 0.0
+    trip.invested = trip.most_invested = trip.most_held = 0.0
+    return count + 1

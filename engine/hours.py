@@ -1,0 +1,133 @@
+"""When each symbol's bar opened, which trading day it belongs to, and whether it was a halt.
+
+All of it is learnt from the bars so far, so a replay and a paper run agree. Steps come in the
+order in which their bars close, and a bar is taken to have opened one bar's length before.
+"""
+
+import math
+
+import numpy as np
+
+from eigentape.engine.bars import CLOSE, HIGH, LOW, OPEN, VOLUME
+from eigentape.engine.clock import DAY
+from eigentape.engine.jit import Floats, Record, Records, compiled, record
+
+_NIGHT = 4 * DAY // 24  # a pause of this length ends a session; a lunch break is shorter
+
+_SYMBOL = record(
+    opened="i8",  # when its latest bar did, in the times of the steps
+    seen="i8",  # that bar's own time
+    length="i8",  # of its bars; 0 until they show it
+    day_shift="i8",  # added to a time, gives a time on the date of its trading day
+    night_shift="i8",  # the part of that which starts the day in the market's nightly pause
+    last_gap="i8",
+    gap_before="i8",
+    bars="i4",
+    with_volume="i4",
+    without_volume="i4",
+    halt_length="i4",  # in bars, of the halt that it is in
+    halts="i4",
+    overlaps="i4",  # bars that were under way at another symbol's close
+    absences="i4",  # times that it came back after missing a step
+    crosses_midnight="?",
+    overlapped="?",  # its latest bar
+    mid_bar="?",  # it has no bar in this step, and one may be under way
+)
+_STEPS = record(previous="i8", shortest="i8", intraday="?", any_mid_bar="?")
+
+
+class Hours:
+    def __init__(self, symbols: int) -> None:
+        self.symbols: Records = np.zeros(symbols, _SYMBOL)
+        self.steps: Records = np.zeros(1, _STEPS)
+        self.utc_offsets: Floats = np.zeros(symbols)
+        self.opened = self.symbols["opened"]
+        self.day_shifts = self.symbols["day_shift"]
+        self.halt_lengths = self.symbols["halt_length"]
+        self.mid_bar = self.symbols["mid_bar"]
+        self.any_mid_bar = self.steps["any_mid_bar"]  # one element
+
+    @property
+    def intraday(self) -> bool:
+        return bool(self.steps["intraday"][0])
+
+    def local(self, time: int, symbol: int) -> int:
+        """A time whose date is the symbol's trading day."""
+        return time + int(self.day_shifts[symbol])
+
+
+@compiled
+def follow_hours(
+    symbols: Records, steps: Record, utc_offsets: Floats, bars: Floats, step: int, time: int
+) -> None:
+    previous = steps.previous if step else time
+    if step and (step == 1 or time - previous < steps.shortest):
+        steps.shortest = time - previous
+    steps.intraday |= time % DAY != 0
+    steps.any_mid_bar = False
+    steps.previous = time
+    for i in range(len(symbols)):
+        own = symbols[i]
+        if math.isnan(bars[CLOSE, i]):
+            own.mid_bar = own.length > 1.1 * steps.shortest
+            steps.any_mid_bar |= own.mid_bar
+            continue
+        gap = time - own.seen
+        own.opened = previous
+        if own.bars:
+            own.absences += own.seen != previous
+            if steps.intraday or own.length != DAY:
+                _learn_length(own, gap, steps.intraday)
+            if own.length:
+                own.opened = own.seen if 4 * gap < 5 * own.length else time - own.length
+        if steps.intraday:
+            _learn_day(own, time, gap, int(utc_offsets[i]))
+        own.overlapped = own.opened < previous
+        own.overlaps += own.overlapped
+        own.mid_bar = False
+        own.seen = time
+        own.bars += 1
+        _learn_halt(own, bars, i)
+
+
+@compiled
+def _learn_length(own: Record, gap: int, intraday: bool) -> None:
+    """The shortest spacing that recurs within three bars, as one short bar proves nothing."""
+    if gap == DAY and not intraday:
+        own.length = DAY
+    elif own.bars > (1 if intraday else 2):
+        recurring = max(gap, min(own.last_gap, own.gap_before or own.last_gap))
+        own.length = min(own.length or recurring, recurring)
+    own.gap_before = own.last_gap
+    own.last_gap = gap
+
+
+@compiled
+def _learn_day(own: Record, time: int, gap: int, utc_offset: int) -> None:
+    """A day starts at local midnight, unless the market trades then and pauses at another hour."""
+    if own.length:
+        same_date = (time + utc_offset) // DAY == (own.seen + utc_offset) // DAY
+        own.crosses_midnight |= not same_date and gap <= own.length < _NIGHT
+        if same_date and own.crosses_midnight and gap >= _NIGHT + own.length:
+            middle = (time + utc_offset - gap // 2) % DAY
+            own.night_shift = -middle if middle < DAY // 2 else DAY - middle
+    own.day_shift = utc_offset + own.night_shift
+
+
+@compiled
+def _learn_halt(own: Record, bars: Floats, i: int) -> None:
+    """A halt is a bar with no volume and no range, in a symbol that mostly has volume."""
+    if bars[VOLUME, i] > 0:
+        own.with_volume += 1
+        own.halt_length = 0
+    elif bars[VOLUME, i] == 0 and own.with_volume > own.without_volume and not _moved(bars, i):
+        own.halt_length += 1
+        own.halts += 1
+    else:
+        own.without_volume += 1
+        own.halt_length = 0
+
+
+@compiled
+def _moved(bars: Floats, i: int) -> bool:
+    return bool(bars[HIGH, i] > bars[LOW, i] or abs(bars[OPEN, i] - bars[CLOSE, i]) > 0)
