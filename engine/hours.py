@@ -105,9 +105,9 @@ def _learn_length(own: Record, gap: int, intraday: bool) -> None:
 @compiled
 def _learn_day(own: Record, time: int, gap: int, utc_offset: int) -> None:
     """A day starts at local midnight, unless the market trades then and pauses at another hour."""
-    if own.length:
+    if own.bars:
         same_date = (time + utc_offset) // DAY == (own.seen + utc_offset) // DAY
-        own.crosses_midnight |= not same_date and gap <= own.length < _NIGHT
+        own.crosses_midnight |= not same_date and gap < _NIGHT
         if same_date and own.crosses_midnight and gap >= _NIGHT + own.length:
             middle = (time + utc_offset - gap // 2) % DAY
             own.night_shift = -middle if middle < DAY // 2 else DAY - middle

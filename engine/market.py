@@ -224,8 +224,9 @@ def _unrounded(ratio: float) -> float:
     scale = 1.0
     while scale < 1e9 and abs(ratio * scale - round(ratio * scale)) > 1e-6:
         scale *= 10
-    # With few digits it is exact, unless it is thirds. Single precision has about seven.
-    most = 3 if scale == 1e3 else 10 if scale > 1e3 else 0
+    if scale < 1e3:
+        return round(ratio * scale) / scale  # it may have been through single precision
+    most = 10 if scale > 1e3 else 3  # with three decimals, only thirds are likely to be rounded
     slack = max(0.99 / scale, 2e-7 * ratio)
     for small in range(1, most + 1):
         simple = round(ratio * small) / small if ratio > 1 else small / round(small / ratio)

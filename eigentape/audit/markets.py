@@ -1,22 +1,36 @@
 """Markets that never were, made from a real one."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from eigentape.engine.bars import ADJUSTED, CLOSE, DIVIDEND, HIGH, LOW, SPLIT, VOLUME
+from eigentape.engine.bars import ADJUSTED, CLOSE, DIVIDEND, HIGH, LOW, OPEN, SPLIT, VOLUME
+from eigentape.engine.clock import DAY, to_micros
 from eigentape.engine.jit import Floats
 from eigentape.engine.market import Market
 from eigentape.feeds.table import Table
 
+_SAME_CALENDAR = 10_227 * DAY  # 28 years, after which dates fall on the same weekdays again
 
-def total_returns(table: Table) -> Floats:
-    """(time, symbol): each bar's since the symbol's last; NaN for its first, and for no bar."""
+
+class Returns(NamedTuple):
+    """Each is (time, symbol), and NaN where there is none."""
+
+    total: Floats  # since the symbol's last close
+    overnight: Floats  # from that close to the open
+    intraday: Floats  # from the open to the close
+
+
+def returns_of(table: Table) -> Returns:
     market = Market(table.symbols, 1)
     adjusted = np.array([market.admit(bars).block[ADJUSTED] for bars in table])
-    returns = np.full(adjusted.shape, np.nan)
+    total = np.full(adjusted.shape, np.nan)
     for i, column in enumerate(adjusted.T):
         own = np.flatnonzero(column > 0)
-        returns[own[1:], i] = column[own[1:]] / column[own[:-1]] - 1
-    return returns
+        total[own[1:], i] = column[own[1:]] / column[own[:-1]] - 1
+    intraday = table.values[:, CLOSE] / table.values[:, OPEN] - 1
+    return Returns(total, (1 + total) / (1 + intraday) - 1, intraday)
 
 
 def mirrored_after(table: Table, step: int) -> Table:
@@ -31,25 +45,44 @@ def mirrored_after(table: Table, step: int) -> Table:
     later[:, VOLUME] *= 3
     later[:, DIVIDEND] = 0
     later[:, SPLIT] = 1
-    return Table(table.times, table.symbols, values)
+    return replace(table, values=values)
 
 
 def shuffled(table: Table, returns: Floats, seed: int) -> Table:
     """Real days in a random order, drawn with replacement so that no past says what is left.
 
-    Symbols draw the same day where they can, which keeps their correlation. Gaps stay in place.
+    Symbols draw the same day where they can, which keeps their correlation. Gaps, splits and
+    dividends stay on their dates, the dividends with their yields, as a strategy may rely on them.
     """
     rng = np.random.default_rng([seed, 1])
     values = table.values.copy()
     common = rng.integers(len(values), size=len(values))
+    values[:, DIVIDEND] *= table.has_bar
+    values[:, SPLIT] = np.where(table.has_bar, values[:, SPLIT], 1)
     for i, column in enumerate(returns.T):
         own = np.flatnonzero(~np.isnan(column))
-        if len(own):
-            drawn = np.where(np.isnan(column[common[own]]), rng.choice(own, len(own)), common[own])
-            first = table.values[(table.values[:, CLOSE, i] > 0).argmax(), CLOSE, i]
-            closes = first * np.exp(np.clip(np.log1p(column[drawn]).cumsum(), -40, 40))
-            values[own, :, i] = table.values[drawn, :, i]
-            values[own, : CLOSE + 1, i] *= (closes / table.values[drawn, CLOSE, i])[:, None]
-    values[:, DIVIDEND] = 0
-    values[:, SPLIT] = 1
-    return Table(table.times, table.symbols, values)
+        if not len(own):
+            continue
+        real = table.values[:, :, i]
+        drawn = np.where(np.isnan(column[common[own]]), rng.choice(own, len(own)), common[own])
+        yields = np.nan_to_num(real[own, DIVIDEND]) / real[own, CLOSE]
+        growth = (1 + column[drawn]) / (1 + yields) / np.nan_to_num(real[own, SPLIT], nan=1)
+        first = real[(real[:, CLOSE] > 0).argmax(), CLOSE]
+        closes = first * np.exp(np.clip(np.log(growth).cumsum(), -40, 40))
+        values[own, : CLOSE + 1, i] = (
+            real[drawn, : CLOSE + 1] * (closes / real[drawn, CLOSE])[:, None]
+        )
+        values[own, VOLUME, i] = real[drawn, VOLUME]
+        values[own, DIVIDEND, i] = yields * closes
+    return replace(table, values=values)
+
+
+def in_other_years(table: Table, skipped: int) -> tuple[Table, int]:
+    """Without its first steps, and moved to years with the same calendar. Also gives that shift.
+
+    A rule of the calendar decides as before. A table that is read by date or by step does not.
+    """
+    room = table.times[-1] + _SAME_CALENDAR < to_micros("2100-01-01")
+    shift = _SAME_CALENDAR if room else -_SAME_CALENDAR
+    later = table.between(int(table.times[skipped]), None)
+    return replace(later, times=later.times + shift), shift

@@ -1,14 +1,11 @@
 """What each command prints when it is done."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from eigentape.audit.lines import CheckLine
 from eigentape.report import formats, terminal
 from eigentape.report.page import Notes, Page
 from eigentape.results.records import RunRecords
-
-if TYPE_CHECKING:
-    from eigentape.audit.checks import CheckLine
 
 
 def show_run(run: RunRecords, out: Path) -> list[str]:
@@ -31,7 +28,7 @@ def show_page(page: Page, out: Path) -> None:
     terminal.say(f"Report: {out / 'report.html'}")
 
 
-def show_findings(findings: "dict[str, list[CheckLine]]") -> list[str]:
+def show_findings(findings: dict[str, list[CheckLine]]) -> list[str]:
     """Returns the failures."""
     for name, found in findings.items():
         terminal.say(name, "bold")

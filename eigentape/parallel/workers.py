@@ -92,15 +92,20 @@ class Workers:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future
 
-    def map(
-        self, label: str, function: Callable[..., _Answer], tasks: Sequence[Sequence[Any]]
-    ) -> list[_Answer]:
-        answers: dict[int, _Answer] = {}
+    def each(
+        self, label: str, function: Callable[..., _Answer], tasks: Sequence[Sequence[object]]
+    ) -> Iterator[tuple[int, _Answer]]:
+        """Each task's index and answer as it is done, with a progress bar."""
         with terminal.progress(label) as progress:
             progress(0, len(tasks))
-            for index, future in self.as_done(function, tasks):
-                answers[index] = future.result()
-                progress(len(answers), len(tasks))
+            for done, (index, future) in enumerate(self.as_done(function, tasks), 1):
+                yield index, future.result()
+                progress(done, len(tasks))
+
+    def map(
+        self, label: str, function: Callable[..., _Answer], tasks: Sequence[Sequence[object]]
+    ) -> list[_Answer]:
+        answers = dict(self.each(label, function, tasks))
         return [answers[index] for index in range(len(tasks))]
 
 

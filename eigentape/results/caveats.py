@@ -33,7 +33,7 @@ def assumptions(config: Config) -> list[Notice]:
             ("commission {:g} bps", terms.commission_bps),
             ("{:g} a share", terms.commission_per_share),
             ("at least {:g} a fill", terms.commission_minimum),
-            ("slippage {:g} bps, but never beyond a bar's high or low", terms.slippage_bps),
+            ("slippage {:g} bps (inside the bar's range)", terms.slippage_bps),
             ("impact {:g} bps at a whole bar's volume", terms.impact_bps),
         )
         if value

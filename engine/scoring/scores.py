@@ -77,8 +77,8 @@ TRADING: list[Score[Statistics]] = [
         lambda s: s.curve.longest_drawdown,
         _RISK,
     ),
-    Score("winning_bars", "winning bars", ".1%", lambda s: s.curve.winning_bars, _MAIN),
-    Score("winning_months", "winning months", ".1%", lambda s: s.curve.winning_months, _MAIN),
+    Score("winning_bars", "bars won", ".1%", lambda s: s.curve.winning_bars, _MAIN),
+    Score("winning_months", "months won", ".1%", lambda s: s.curve.winning_months, _MAIN),
     Score(
         "trades",
         "closed trades",

@@ -1,3 +1,7 @@
+import sys
+
+import numpy as np
+import pandas as pd
 import pytest
 
 from eigentape.audit.checks import audit
@@ -5,6 +9,7 @@ from eigentape.config.model import load_config
 from eigentape.parallel.workers import Workers
 from helpers import cli, made_up
 
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs inotify")
 PLUGINS = """
 import random
 from pathlib import Path
@@ -15,7 +20,7 @@ HERE = Path(__file__).parent
 
 class Dice(Strategy):
     def on_bars(self, ctx):
-        ctx.target_weights(ctx.rng.uniform(-0.3, 0.3, 3))
+        ctx.target_weights(ctx.rng.uniform(-0.3, 0.3, len(ctx.symbols)))
 
 class ReadsTheFile(Strategy):
     def on_start(self, ctx):
@@ -66,6 +71,68 @@ class TrustsHashes(Strategy):
     def on_bars(self, ctx):
         ctx.target_weights([hash(symbol) % 1000 / 3000 for symbol in ctx.symbols])
 
+def table(name):
+    return pd.read_csv(HERE / name, index_col=0, parse_dates=True)
+
+class ReadsTheFileWithArrow(Dice):
+    def on_start(self, ctx):
+        __import__("pyarrow.csv").csv.read_csv(str(HERE / "A.csv"))
+
+class ReadsTheFileInAChild(Dice):
+    def on_start(self, ctx):
+        __import__("subprocess").run(["cat", HERE / "A.csv"], capture_output=True)
+
+class KnowsTheDaysMove(Strategy):
+    def on_start(self, ctx):
+        bars = table("copy.csv")
+        self.sides = np.sign(bars.close - bars.open).shift(-1).fillna(0)
+    def on_bars(self, ctx):
+        if shares := 1000 * self.sides[ctx.bars.time]:
+            ctx.order("A", shares)
+            ctx.order("A", -shares, at_close=True)
+
+class KnowsTheLow(Strategy):
+    def on_start(self, ctx):
+        bars = table("copy.csv")
+        self.dips = (bars.low.shift(-1) / bars.close).fillna(1)
+    def on_bars(self, ctx):
+        ctx.cancel()
+        ctx.order("A", -ctx.positions[0] or 1)
+        ctx.order("A", 1000, limit=ctx.bars.close[0] * self.dips[ctx.bars.time] * 1.001)
+
+class SeesAMonthAhead(Strategy):
+    step = 0
+    def on_start(self, ctx):
+        closes = table("copy.csv").close
+        self.sides = (closes.shift(-21) > closes).to_numpy(float)
+    def on_bars(self, ctx):
+        ctx.target_weights([self.sides[self.step]])
+        self.step += 1
+
+class KnowsEachMonth(Strategy):
+    def on_start(self, ctx):
+        ends = table("copy.csv").close.resample("ME").last()
+        self.sides = np.sign(ends.diff().fillna(0)).to_period("M")
+    def on_bars(self, ctx):
+        ctx.target_weights([self.sides[(ctx.bars.time + pd.offsets.BDay()).to_period("M")] / 2])
+
+class ByDividends(Strategy):
+    warmup = 130
+    def on_bars(self, ctx):
+        if ctx.trading:
+            paid = ctx.history("dividend", 130).sum(0) / ctx.bars.close
+            ctx.target_weights(paid / paid.sum())
+
+class FlipsItsOwnCoins(Strategy):
+    def on_start(self, ctx):
+        self.coins = table("coins.csv").coin
+    def on_bars(self, ctx):
+        ctx.target_weights([self.coins[ctx.bars.time]])
+
+class TurnOfTheMonth(Strategy):
+    def on_bars(self, ctx):
+        ctx.target_weights([float(not 3 < ctx.bars.time.day < 27)])
+
 class Raises(Strategy):
     def on_bars(self, ctx):
         1 / 0
@@ -90,11 +157,11 @@ def findings(tmp_path, lasting_worker, monkeypatch):
         closes.to_csv(tmp_path / name)
     (tmp_path / "plugins.py").write_text(PLUGINS)
 
-    def findings(strategy):
+    def findings(strategy, feed="path: prices.csv"):
         if not strategy.endswith(("Dice", "TrustsHashes")):
             monkeypatch.setattr("eigentape.audit.checks.Workers", lambda _: lasting_worker)
         (tmp_path / "c.yaml").write_text(
-            f"feed: {{type: files, path: prices.csv}}\nstrategies: [{strategy}]\n"
+            f"feed: {{type: files, {feed}}}\nstrategies: [{strategy}]\n"
         )
         (found,) = audit(load_config(tmp_path / "c.yaml"), 19, 1).values()
         return found
@@ -121,6 +188,39 @@ def test_honest_plugins_pass_and_each_kind_of_cheat_fails(findings, plugin, fail
     assert {f.test for f in found if f.verdict == "FAIL"} == failed
     copies = ["copy.csv" in f.detail for f in found if f.test == "other files"]
     assert copies == [True] * (failed == {"null markets"})
+
+
+@pytest.mark.parametrize(
+    ("plugin", "failed"),
+    [
+        ("KnowsTheDaysMove", {"null markets"}),
+        ("KnowsTheLow", {"null markets"}),
+        ("SeesAMonthAhead", {"null markets"}),
+        ("KnowsEachMonth", {"null markets"}),
+        pytest.param("ReadsTheFileWithArrow", {"price files"}, marks=linux),
+        pytest.param("ReadsTheFileInAChild", {"price files"}, marks=linux),
+        ("ByDividends", set()),
+        ("FlipsItsOwnCoins", set()),
+        ("TurnOfTheMonth", set()),
+    ],
+)
+def test_it_judges_what_was_earned_and_sees_every_way_of_reading(
+    findings, tmp_path, plugin, failed
+):
+    bars = made_up(length=750).set_index("date").loc[:, "open":"close"]
+    if plugin == "TurnOfTheMonth":  # which is real here
+        bars = bars.mul(
+            np.exp(np.where((bars.index.day - 5) % 31 > 22, 0.006, -0.002).cumsum()), axis=0
+        )
+    bars["dividend"] = 0.5 * (np.arange(750) % 63 == 10)
+    for name in ("A.csv", "copy.csv"):
+        bars.to_csv(tmp_path / name)
+    pd.DataFrame({"coin": np.random.default_rng(0).integers(2, size=750)}, bars.index).to_csv(
+        tmp_path / "coins.csv"
+    )
+    found = findings(f"plugins.py:{plugin}", "path: ., symbols: [A]")
+    assert {f.test for f in found if f.verdict == "FAIL"} == failed, found
+    assert ("calendar" in {f.test for f in found}) == (plugin == "TurnOfTheMonth")
 
 
 def test_real_skill_passes_with_a_small_p_value_and_a_cost_at_which_it_is_gone(findings, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from eigentape import CostModel, InputError
-from helpers import fills, play, scores
+from helpers import codes, fills, made_up, play, scores
 
 
 def buy(quantity, symbol="A"):
@@ -266,3 +266,84 @@ def test_a_short_that_loses_250_percent_does_not_recover():
 def test_misuse_is_a_clear_error(misuse, message):
     with pytest.raises(ValueError, match=message):
         play(misuse, [100, 100])
+
+
+@pytest.mark.parametrize("hurdle", [0, 0.04])
+@pytest.mark.parametrize("script", [{}, buy(10)], ids=["idle", "a price that never moves"])
+def test_an_account_that_only_earns_interest_has_no_ratios(hurdle, script):
+    result = play(script, [100] * 300, cash_rate=0.04, risk_free_rate=hurdle)
+    found = scores(result)
+    assert [found[name] for name in ("sharpe", "sortino", "calmar", "winning_bars")] == [None] * 4
+    assert ("interest_as_skill" in codes(result)) == (hurdle == 0)
+
+
+def test_interest_at_the_risk_free_rate_adds_nothing_to_the_sharpe_ratio():
+    closes = made_up(length=300)["close"].tolist()
+    script = {step: weights(0.001) for step in range(300)}
+    small = play(script, closes, fractional=True, cash_rate=0.1, risk_free_rate=0.1)
+    whole = play(
+        {step: weights(1) for step in range(300)}, closes, fractional=True, risk_free_rate=0.1
+    )
+    assert scores(small)["sharpe"] == approx(scores(whole)["sharpe"], abs=0.03)
+
+
+@pytest.mark.parametrize("decide", [weights(0.5), lambda ctx: ctx.target_shares([0.5])])
+def test_a_target_under_one_share_leaves_a_row_and_a_warning(decide):
+    result = play(decide, [6000, 6000, 12_000])
+    assert result.orders[["status", "reason"]].values.tolist() == [
+        ["refused", "less than one share"]
+    ]
+    assert "under_one_share" in codes(result)
+
+
+def test_whole_shares_that_leave_much_cash_idle_are_warned_of():
+    assert "rounding" in codes(play(weights(1), [6000, 6000]))
+    assert "rounding" not in codes(play(weights(1), [60, 60]))
+
+
+@pytest.mark.parametrize("shut", [None, (100, 100, 100, 100, 0)], ids=["no bar", "a halt"])
+def test_a_target_that_waits_for_a_sale_trades_the_rest_once_more_at_most(shut):
+    moving = (100, 101, 99, 100, 1000)
+    bars = {"A": [moving] * 2 + [shut] * 6 + [moving], "B": [50, 50, 50, 40, 60, 45, 55, 50, 50]}
+    result = play({0: weights(0.5, 0), 1: weights(0, 1)}, bars)
+    assert fills(result) == [(1, 50, 100), (2, 100, 50), (8, -50, 100), (8, 100, 50)]
+    assert len(result.orders) == 4 and scores(result)["refused_orders"] == 0
+
+
+@pytest.mark.parametrize(
+    ("ratio", "before", "after"),
+    [(0.333333, 300, 100), (0.3333, 300, 100), (0.333, 300, 100), (0.666666, 300, 200), (0.142857, 700, 100),
+     (0.0667, 300, 20), (1.33333, 300, 400), (float(np.float32(0.7)), 100, 70), (1.228, 500, 614), (0.33, 300, 99), (1.0035, 2000, 2007)],
+)  # fmt: skip
+def test_a_rounded_split_ratio_is_its_fraction(ratio, before, after):
+    result = play(buy(before), [1, 1, {"close": 1 / ratio, "split": ratio}])
+    assert result.positions["quantity"].tolist() == [after]
+
+
+def test_a_trade_that_is_trimmed_and_topped_up_is_measured_by_the_most_that_it_tied_up():
+    plan = [10, 5] * 9 + [10, 10, 0]
+    script = {step: lambda ctx, n=n: ctx.target_shares([n]) for step, n in enumerate(plan)}
+    trade = play(script, [100] * 20 + [200, 200]).trades.iloc[0]
+    assert trade[["quantity", "entry_price", "exit_price", "pnl", "return"]].tolist() == [
+        10,
+        100,
+        200,
+        1000,
+        1,
+    ]
+
+
+def test_trade_statistics_on_paper():
+    script = {0: buy(10), 1: buy(-10), 2: buy(10), 4: buy(-10), 5: buy(-10), 6: buy(20)}
+    times = ["2024-01-01", "2024-01-02", "2024-01-03", "2024-01-04", "2024-02-01", "2024-02-03", "2024-03-01", "2024-03-03", "2024-04-01"]  # fmt: skip
+    found = scores(play(script, [100, 100, 130, 130, 120, 120, 120, 110, 60], times))
+    expected = {
+        "trades": 3,
+        "win_rate": 2 / 3,
+        "profit_factor": 4,
+        "average_win": 200,
+        "average_loss": -100,
+    }
+    expected |= {"holding_days": 11, "open_trades": 1, "open_pnl": -500, "winning_bars": 0.5}
+    expected |= {"winning_months": 0.5, "longest_drawdown_days": 59}
+    assert {name: found[name] for name in expected} == approx(expected)

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from helpers import fills, play, scores
+from helpers import codes, fills, play, scores
 
 BRACKET = {"take_profit": 110, "stop_loss": 95}
 
@@ -88,6 +88,7 @@ def test_fill_timing(fill, expected, decide):
         (10, {}, (100, 100.5, 99, 100), 100.5),
         (-10, {}, (100, 104, 100, 103), 100),
         (10, {}, 100, 101),
+        (10, {}, (100, 100, 100, 100), 101),
         (10, {"limit": 100.2}, (100, 104, 99, 103), 100.2),
         (10, {"stop": 102}, (100, 104, 99, 103), 103.02),
     ],
@@ -209,3 +210,33 @@ def test_an_exit_placed_under_a_margin_call_does_not_sell_twice():
         (1, 200, 100),
         (3, -200, 60),
     ]
+
+
+def test_a_stop_that_outlived_its_position_does_not_sell_a_later_one():
+    def enter(ctx):
+        ctx.order("A", -100, stop=95)
+        ctx.order("A", -100, limit=110)
+        ctx.target_shares([100])
+
+    bars = [100, FLAT, (105, 112, 105, 111), (100, 100, 90, 92), 120, (120, 125, 119, 125), 130]
+    result = play({0: enter, 4: lambda ctx: ctx.target_shares([50])}, bars)
+    assert fills(result) == [(1, 100, 100), (2, -100, 110), (5, 50, 120)]
+
+
+def test_a_stop_is_not_triggered_before_its_position_is_opened():
+    def enter(ctx):
+        ctx.order("A", -10, stop=95)
+        ctx.target_shares([10])
+
+    bars = [100, (100, 101, 90, 100), (120, 121, 119, 120), (94, 95, 93, 94)]
+    assert fills(play(enter, bars, fill="next_close")) == [(1, 10, 100), (3, -10, 94)]
+
+
+@pytest.mark.parametrize(
+    "decide", [lambda ctx: ctx.order("A", 5), lambda ctx: ctx.target_shares([5])]
+)
+def test_a_halt_fills_nothing_unless_the_symbol_never_has_volume(decide):
+    halt, traded = (100, 100, 100, 100, 0), (80, 81, 79, 80, 500)
+    result = play(decide, [(*FLAT, 500), halt, halt, traded])
+    assert fills(result) == [(3, 5, 80)] and "halts" in codes(result)
+    assert fills(play(decide, [halt, halt, traded])) == [(1, 5, 100)]

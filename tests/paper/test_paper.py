@@ -193,6 +193,7 @@ def test_recorded_fills_win_over_a_changed_cost_model(scene):
     pd.testing.assert_frame_equal(after.equity[: len(before.equity)], before.equity)
     assert set(after.fills["commission"][len(before.fills) :]) <= {0, 9}
     assert "The broker would now fill" in after.summary["warnings"][0]
+    assert "decide otherwise" not in " ".join(after.summary["warnings"])
 
 
 def test_a_journal_that_is_newer_or_damaged_is_refused_and_left_alone(scene):

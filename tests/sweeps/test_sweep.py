@@ -262,3 +262,33 @@ def test_a_random_search_draws_floats_for_a_float_parameter():
     }
     points = read_space(load_config({"feed": "synthetic", "strategies": ["rd"], "sweep": space}))[2]
     assert len({p["threshold"] for p in points}) == 6 and {p["window"] for p in points} == {20, 21}
+
+
+GEARED = """
+import eigentape
+
+class Geared(eigentape.Strategy):
+    gear: float = 1
+    def on_bars(self, ctx):
+        ctx.target_weights([self.gear])
+"""
+
+
+@pytest.mark.parametrize(("drift", "gears"), [(0.001, [0, 1, 4]), (-0.002, [0, 1])])
+def test_a_ruined_or_idle_trial_is_never_the_best_nor_picked_later(tmp_path, drift, gears):
+    rng = np.random.default_rng(2)
+    moves = np.r_[rng.normal(drift, 0.006, 700), -0.3, rng.normal(-0.0003, 0.012, 500)]
+    closes = pd.Series(100 * np.cumprod(1 + moves), pd.bdate_range("2015-01-01", periods=1201))
+    (tmp_path / "geared.py").write_text(GEARED)
+    config = {
+        "broker": {"max_leverage": 4, "cash_rate": 0.03},
+        "strategies": [f"{tmp_path}/geared.py:Geared"],
+    }
+    sweep_here(
+        load_config(config | {"sweep": {"parameters": {"gear": gears}}}, data={"A": closes}),
+        tmp_path / "out",
+    )
+    summary, trials = outputs(tmp_path / "out")
+    assert summary["best"]["parameters"] == {"gear": 1} and trials["sharpe"].count() == 1
+    assert (summary["ruined"], summary["idle"]) == (len(gears) - 2, 1)
+    assert pd.read_csv(tmp_path / "out" / "walk_forward.csv")["gear"].tolist()[3:] == [1, 1]
