@@ -28,7 +28,9 @@ def override(document: Document, assignment: str) -> None:
         key = (*key, step)
     if not isinstance(node, dict):
         raise InputError(f"{place}: {'.'.join(parents) or 'the config'} has no keys to set")
-    node[last] = parse(text, place, (*key, last)).values
+    # The shell takes the quotes off decimal=",", and YAML cannot read a bare mark.
+    is_mark = len(text) == 1 and not text.isalnum() and text != "~"
+    node[last] = text if is_mark else parse(text, place, (*key, last)).values
     document.places = {
         k: v for k, v in document.places.items() if k[: len(key) + 1] != (*key, last)
     }
