@@ -1,6 +1,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from eigentape.feeds.live.polling import SHORT_WAIT, SILENT_AFTER, poll
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at
 from eigentape.feeds.reader.reading import Reading, read_frames, read_path
+from eigentape.feeds.reader.selection import Selection
 from eigentape.feeds.reader.series import Series
 from eigentape.feeds.spacing import Stamped, in_closing_order, in_other_zones
 from eigentape.feeds.table import Symbols, Table, TableFeed
@@ -24,27 +26,31 @@ _POLL_SECONDS = 0.05
 
 
 class FilesFeed(ReadOptions, TableFeed):
-    """Price files as they were saved: a file, a folder or a glob."""
+    """Price files as they were saved: a file, a folder, a glob or a list of them."""
 
-    path: Path | None = None
+    path: Path | list[Path] | None = None
     data: SkipJsonSchema[Frames | None] = None
     symbols: Symbols | None = None
+    renames: dict[str, Annotated[str, Field(min_length=1)]] | None = None  # old name to new
     stamped: Stamped | None = None  # of longer bars beside shorter ones
     follow: bool = False
     grace: float = Field(5.0, ge=0, le=86_400)
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        if (self.path is None) == (self.data is None):
+        if (self.path is None) == (self.data is None) or self.path == []:
             raise ValueError("give `path`: a file, a folder or a glob (or from Python, `data`)")
         if self.follow and self.path is None:
             raise ValueError("`follow` needs a `path`")
+        if self.scale is not None and self.values != "prices":
+            raise ValueError("`scale` is for prices; for percentages set `values: percent_returns`")
 
     def read(self) -> Reading:
+        selection = Selection(self.symbols, self.renames)
         if self.path is None:
-            reading = read_frames(self.data, self, self.symbols)
+            reading = read_frames(self.data, self, selection)
         else:
-            reading = read_path(self.path, self, self.symbols, self.follow)
+            reading = read_path(self.path, self, selection, self.follow)
         self.status.notes = reading.notices(self.span[0])
         self.status.repairs = reading.repairs
         return reading
@@ -84,7 +90,7 @@ class FilesFeed(ReadOptions, TableFeed):
 class _Follower:
     """Reads the files again whenever one has changed."""
 
-    def __init__(self, feed: FilesFeed, path: Path) -> None:
+    def __init__(self, feed: FilesFeed, path: Path | list[Path]) -> None:
         self._feed = feed
         self._path = path
         self._stamps: list[tuple[Path, int, int]] | None = None

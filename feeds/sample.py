@@ -5,6 +5,7 @@ from eigentape.engine.errors import require_extra
 from eigentape.engine.notices import info
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.reading import read_path
+from eigentape.feeds.reader.selection import Selection
 from eigentape.feeds.table import Symbols, Table, TableFeed
 
 _CREDIT = (
@@ -25,4 +26,4 @@ class SampleFeed(TableFeed):
         assert spec and spec.origin
         file = Path(spec.origin).parent / "datasets" / "data" / "sp500_dataset.csv.gz"
         self.status.notes = [info("sample_credit", _CREDIT)]
-        return self._table(read_path(file, ReadOptions(), self.symbols).series)
+        return self._table(read_path(file, ReadOptions(), Selection(self.symbols)).series)

@@ -28,7 +28,7 @@ from eigentape.feeds.wire import messages
 from eigentape.feeds.wire.sequencer import Sequencer
 from eigentape.sweeps.space import read_space
 from helpers import ROOT, made_up
-from layouts import LAYOUTS
+from layouts import FRENCH, LAYOUTS, yahoo_chart
 
 PIECES = [
     *(bytes([byte]) for byte in b",;\t\n\r\"' .-:/[]{}&*!#%|>0\0\xff"),
@@ -85,12 +85,22 @@ def price_samples():
         excel.getvalue(),
         packed.getvalue(),
         table.to_parquet(),
+        *(
+            table.to_json(orient=o, date_format="iso").encode()
+            for o in ("records", "split", "columns")
+        ),
+        yahoo_chart().encode(),
+        FRENCH.encode(),
+        *(file.read_bytes() for file in sorted((ROOT / "tests/feeds/samples").rglob("*.*"))),
     ]
 
 
 def read_prices(file, data):
     file.write_bytes(data)
-    load_table(FilesFeed(path=file))
+    try:
+        load_table(FilesFeed(path=file))
+    except InputError:
+        load_table(FilesFeed(path=file, values="percent_returns"))
 
 
 def read_config(file, data):

@@ -1,5 +1,7 @@
 """The same three made-up bars, as vendors and people save them."""
 
+import json
+
 DATES, CLOSES = ["2024-01-12", "2024-01-15", "2024-01-16"], [1010.5, 1012.25, 1009.0]
 
 
@@ -45,5 +47,51 @@ LAYOUTS = {
     "google sheets, italian": fill("Data;Open;High;Low;Close", "{d} 16.00.00;{o};{h};{l};{c}", ["12/01/2024", "15/01/2024", "16/01/2024"], german),
     "google sheets, korean": fill("Date,Open,High,Low,Close", "{d} 오후 3:30:00,{o},{h},{l},{c}", ["2024. 1. 12", "2024. 1. 15", "2024. 1. 16"]),
     "renamed": fill("Date,Name,Open,High,Low,Close,Dividend (%)", "{d},of {d},{o},{h},{l},{c},2.5"),
+    "j-quants": fill("Date,O,H,L,C,UL,LL,Vo,Va,AdjFactor,AdjO,AdjH,AdjL,AdjC", "{d},{o},{h},{l},{c},0,0,5,9,1,{o},{h},{l},{c}"),
+    "compustat": fill("gvkey,iid,datadate,tic,ajexdi,prccd,prchd,prcld,prcod", "001234,01,{d},X,1,{c},{h},{l},{o}"),
+    "coinbase": fill("", "{d},{l},{h},{o},{c},5", SECONDS),
+    "kucoin": fill("", "{d},{o},{c},{h},{l},5,7", SECONDS),
+    "json lines": fill("", '{{"t": "{d}", "o": {o}, "h": {h}, "l": {l}, "c": {c}}}'),
     "titled": "Prices\nSaved,2024-02-01,3\n\n" + fill("DATE, OPEN, HIGH, LOW, CLOSE", "{d}, {o}, {h}, {l}, {c}\n") + "Total,1,2,3,4\n",
 }  # fmt: skip
+
+FRENCH = """This file was created by a made-up program using the 202403 database.
+Each value is the return at the close of a time, in percent, Inc.
+
+Missing data are indicated by -99.99 or -999.
+
+
+  Average Value Weighted Returns -- Monthly
+,Food ,Low  ,Gold ,RF
+202311,   10.00,  -99.99,   -1.00,    0.40
+202312,  -50.00,    2.00,   -2.00,    0.40
+202401,  100.00,   -3.00,    4.00,    0.40
+
+
+  Average Equal Weighted Returns -- Monthly
+,Food ,Low  ,Gold ,RF
+202311,    1.00,    1.00,    1.00,    0.40
+202312,    1.00,    1.00,    1.00,    0.40
+
+ Annual Factors: January-December
+,Food ,Low  ,Gold ,RF
+  2023,    5.00,    5.00,    5.00,    4.90
+
+Copyright 2024 Nobody
+"""
+
+
+def yahoo_chart():
+    """Sydney opens on the evening before in UTC. A dividend of 1 goes ex on the second day."""
+    opens = [second - 3600 for second in SECONDS]
+    closes = [100.0, 99.0, 98.0]
+    chart = {
+        "meta": {"symbol": "ZORB.AX", "exchangeTimezoneName": "Australia/Sydney"},
+        "timestamp": opens,
+        "events": {"dividends": {str(opens[1]): {"amount": 1.0, "date": opens[1]}}},
+        "indicators": {
+            "quote": [dict.fromkeys(("open", "high", "low", "close"), closes)],
+            "adjclose": [{"adjclose": [99.0, 99.0, 98.0]}],
+        },
+    }
+    return json.dumps({"chart": {"result": [chart], "error": None}})

@@ -174,7 +174,9 @@ def keygen(name: Annotated[Path, typer.Argument(help="Such as keys/server.")]) -
 
 @app.command()
 def data(
-    path: Annotated[Path, typer.Argument(help="A price file, a folder or a glob.")],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Price files, folders or globs.")
+    ],
     csv: Annotated[bool, typer.Option("--csv", help="Print the bars as plain CSV.")] = False,
     overrides: ReaderOptions = None,
 ) -> None:
@@ -185,7 +187,7 @@ def data(
     from eigentape.report import terminal
     from eigentape.results import storage
 
-    reading = files_feed(path, overrides or ()).read()
+    reading = files_feed(paths, overrides or ()).read()
     if csv:
         storage.write_csv(sys.stdout.buffer, as_table(reading))
     else:

@@ -150,6 +150,8 @@ class _Builder:
         listed = bool(key) and isinstance(key[-1], int)
         if key[: len(key) - listed][-1:] in [(name,) for name in _ALWAYS_TEXT]:
             return None if text in _NULLS and not listed else text
+        if key[-2:-1] == ("renames",) and text:
+            return text
         if text in _NULLS:
             return None
         if _INTEGER.fullmatch(text):

@@ -145,7 +145,7 @@ def from_document(document: Document, folder: Path) -> Config:
     return Config(document, folder, top_level, feed, terms, costs or None, strategies, benchmark)
 
 
-def files_feed(path: Path, overrides: Sequence[str]) -> FilesFeed:
+def files_feed(path: Path | list[Path], overrides: Sequence[str]) -> FilesFeed:
     """For the commands that take a path to prices in place of a config."""
     document = Document("--set", {"type": "files", "path": path})
     for assignment in overrides:

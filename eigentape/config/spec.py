@@ -29,7 +29,7 @@ class Spec(Generic[_Plugin]):
     def build(self) -> _Plugin:
         # Defaults are left to the class, whose own may be looser than their annotation.
         values = self._anchored(self.folder)
-        given = {n: v for n, v in values.items() if n in self.typed or isinstance(v, Path)}
+        given = {n: v for n, v in values.items() if n in self.typed or holds_paths(v)}
         frames = {name: given.pop(name) for name in ("data",) if name in given}  # too large to copy
         return self.kind(**copy.deepcopy(given), **frames)
 
@@ -44,10 +44,21 @@ class Spec(Generic[_Plugin]):
         }
 
     def _anchored(self, folder: Path) -> dict[str, Any]:
+        def anchor(value: Path | list[Path]) -> object:
+            if isinstance(value, list):
+                return [anchor(path) for path in value]
+            return folder / value.expanduser()
+
         return {
-            name: folder / value.expanduser() if isinstance(value, Path) else value
+            name: anchor(value) if holds_paths(value) else value
             for name, value in self.parameters.items()
         }
+
+
+def holds_paths(value: object) -> bool:
+    """Whether a parameter is a path, or a list of them."""
+    items = value if isinstance(value, list) and value else [value]
+    return all(isinstance(item, Path) for item in items)
 
 
 def read_spec(

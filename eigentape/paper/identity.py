@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from eigentape.config.model import Config
-from eigentape.config.spec import Spec
+from eigentape.config.spec import Spec, holds_paths
 from eigentape.engine.errors import InputError
 from eigentape.engine.plugin import parameter_model
 from eigentape.feeds.reader.options import ReadOptions
@@ -40,7 +40,11 @@ def identity(config: Config) -> dict[str, Any]:
 
 def _without_folders(spec: Spec[Any]) -> dict[str, Any]:
     """With only the last part of each path, so that the config and the files can be moved."""
-    paths = {key: value.name for key, value in spec.parameters.items() if isinstance(value, Path)}
+    paths = {
+        key: value.name if isinstance(value, Path) else [path.name for path in value]
+        for key, value in spec.parameters.items()
+        if holds_paths(value)
+    }
     return spec.describe() | paths | {"type": Path(spec.type).name}
 
 

@@ -115,5 +115,10 @@ def looks_like_date(cell: str) -> bool:
     return bool(re.fullmatch(r"-?\d{9,19}(\.\d+)?", cell)) or parse_date(cell) is not None
 
 
+def looks_like_month(cell: str) -> bool:
+    """202401 or 2024.01, which only a whole column can tell from a number."""
+    return bool(re.fullmatch(r"(18|19|20)\d\d\.?(0[1-9]|1[012])", cell))
+
+
 def looks_like_clock(cell: str) -> bool:
     return bool(CLOCK.fullmatch(cell))

@@ -47,7 +47,7 @@ def read_stamps(grid: Grid, column: int, clock: int | None, order: str | None) -
     if stamps is None:
         texts = [str(cell).strip() if cell is not None else "" for cell in cells.to_pylist()]
         texts = [text.removesuffix(".0") if ":" not in text else text for text in texts]
-        texts = _with_separators(texts)
+        texts = _year_dot_month(_with_separators(texts))
         counts = [bool(_COUNT.fullmatch(text)) and not COMPACT.fullmatch(text) for text in texts]
         if sum(counts) > sum(map(bool, texts)) / 2:
             stamps = _counted(texts)
@@ -62,13 +62,25 @@ def read_stamps(grid: Grid, column: int, clock: int | None, order: str | None) -
 def _with_separators(texts: list[str]) -> list[str]:
     """Six digits are a year and a month if all can be, or else a date with a short year."""
     short = {text for text in texts if len(text) == 6 and text.isdecimal()}
-    if 2 * sum(text in short for text in texts) <= sum(map(bool, texts)):
+    if 2 * sum(text in short for text in texts) <= sum(t[:1].isdigit() for t in texts):
         return texts
     months = all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[012])", text) for text in short)
     if months and len(short) <= 12:  # or the first days of one month, which has weekends
         months = bool(np.ptp([int(text[:4]) * 12 + int(text[4:]) for text in short]) < len(short))
     form = (r"(....)(..)", r"\1-\2") if months else (r"(..)(..)(..)", r"\1/\2/\3")
     return [re.sub(*form, text) if text in short else text for text in texts]
+
+
+def _year_dot_month(texts: list[str]) -> list[str]:
+    """2001.01 is January. A spreadsheet drops the last zero of October, which leaves 2001.1."""
+    months = {}
+    for text in filter(_COUNT.fullmatch, texts):
+        number = round(float(text.replace(",", ".")), 6)
+        found = re.fullmatch(r"((?:1[789]|20)\d\d)\.(0[1-9]|1[012])0000", f"{number:.6f}")
+        if not found:
+            return texts
+        months[text] = f"{found[1]}-{found[2]}"
+    return [months.get(text, text) for text in texts] if months else texts
 
 
 def _typed(cells: Any) -> Stamps | None:
@@ -197,7 +209,16 @@ def session_times(wall: Times, utc: Times, in_utc: bool, zone: str | None) -> tu
     late = wall % DAY >= 11 * _HOUR
     days = set(weekday(wall[late]).tolist())
     early = in_utc and 6 in days and not days & {4, 5} and not (wall[~late] % DAY).any()
+    if not (in_utc or zone) and np.array_equal(wall, utc):
+        early = _opens_in_the_evening(wall)
     return wall - wall % DAY + early * late * DAY, early
+
+
+def _opens_in_the_evening(times: Times) -> bool:
+    """A currency's day begins at 21:00 or 22:00 UTC, later than a Sunday exchange would close."""
+    on_the_hour = (times % DAY >= 20 * _HOUR) & (times % _HOUR == 0)
+    days = np.bincount(weekday(times), minlength=7)
+    return bool(on_the_hour.all() and days[6] > 5 * (days[4] + days[5]))
 
 
 def local_times(utc: Times, zone: str) -> Times:

@@ -46,7 +46,7 @@ def decode(data: bytes, name: str, encoding: str | None, growing: bool) -> tuple
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text[: text.rfind("\n") + 1] if growing else text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{name}: this is binary data, not CSV, Excel or Parquet")
+        raise InputError(f"{name}: this is binary data; save the table as CSV or Parquet")
     return text, chosen
 
 

@@ -42,6 +42,11 @@ class Grid:
         place = "" if row is None else f", {self.unit} {self.lines[row]}"
         return InputError(f"{self.name}{place}: {cause}")
 
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        mask = pa.array(rows)
+        self.columns = [column.filter(mask) for column in self.columns]
+        self.lines = self.lines[rows]
+
     def label(self, column: int) -> str:
         named = self.headers and self.headers[column]
         return shown(named) if named else f"column {column + 1}"
@@ -54,7 +59,7 @@ def shown(cell: object) -> str:
 
 def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
     """None if the file holds no rows."""
-    if re.match(r"\s*(\{|\[\s*[\[{]|<[!?]|<html)", text[:1000], re.IGNORECASE):
+    if re.match(r"\s*(<[!?]|<html)", text[:1000], re.IGNORECASE):
         raise not_prices(name, 1, text[:1000])
     for size in _SAMPLES:
         *lines, rest = text.split("\n", size)
@@ -73,7 +78,7 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
     body = "".join(text.split("\n", head.body)[head.body :]) if head else ""
     if head is None or not body or body.isspace():
         return None
-    _check_size(name, head.width, body.count("\n"))
+    check_cells(name, head.width, body.count("\n"))
     grid = _quickly(body, separator, name, head) if separator != " " else None
     if grid is None:
         rows, numbers = _slowly(body, separator, name, head.body)
@@ -96,7 +101,7 @@ def from_rows(rows: list[Row], name: str, options: ReadOptions) -> Grid | None:
     return grid
 
 
-def _check_size(name: str, width: int, rows: int) -> None:
+def check_cells(name: str, width: int, rows: int) -> None:
     if width > MAX_COLUMNS or width * rows > MAX_CELLS:
         raise InputError(
             f"{name}: over the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"

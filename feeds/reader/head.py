@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from eigentape.engine.errors import InputError
 from eigentape.feeds.reader import names
-from eigentape.feeds.reader.date_cells import looks_like_date
+from eigentape.feeds.reader.date_cells import looks_like_date, looks_like_month
 from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
 Row = list[str]
+_DATATYPES = {"P": "Close", "PI": "Close", "PO": "Open", "PH": "High", "PL": "Low"}
+_DATATYPES["RI"] = "Total Return Index"
 
 
 class NotPrices(InputError):
@@ -28,7 +30,9 @@ def is_data(row: Row) -> bool:
     if len(row) < 2 or (names.meaning(row[0]) is not None and not looks_like_date(row[1])):
         return False
     serial = re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", row[0])  # a spreadsheet's day number
-    dated = 0 if serial else next((i for i, c in enumerate(row[:20]) if looks_like_date(c)), None)
+    dated = next((i for i, cell in enumerate(row[:20]) if looks_like_date(cell)), None)
+    if serial or (dated is None and looks_like_month(row[0])):
+        dated = 0
     return dated is not None and any(looks_like_number(c) for i, c in enumerate(row) if i != dated)
 
 
@@ -38,6 +42,11 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
         return None
     data = [i for i in filled if is_data(rows[i])]
     known = {i: names.count_known(rows[i]) for i in filled if i not in data}
+    if data and options.header is None:
+        labelled = Head(0, 0, None)
+        if _add_labelled_rows(labelled, rows, data[0]):
+            return labelled
+        known |= dict.fromkeys(_prose(rows, filled, data[0]), 0)
     at: int | None = max(known, key=known.__getitem__, default=None)
     if isinstance(options.header, int):
         at = options.header - 1
@@ -47,7 +56,7 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
             )
     elif at is None or known[at] < 2 or options.header == "none":
         if not data and (at is None or not known[at] or len(rows[at]) < 2):
-            raise not_prices(name, filled[0] + 1, " ".join(rows[filled[0]]))
+            raise _no_table(name, rows, filled)
         if data:
             width = max(len(rows[i]) for i in data)
             above = [i for i in filled if i < data[0] and not any(map(looks_like_date, rows[i]))]
@@ -69,6 +78,41 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
     return head
 
 
+def _prose(rows: list[Row], filled: list[int], first: int) -> list[int]:
+    """Sentences cut at their spaces may hold words such as "value" and "time" by chance."""
+    above = [i for i in filled if i < first]
+    width = len(rows[first])
+    if not above or len(rows[above[-1]]) not in (width - 1, width):
+        return []
+    return [
+        i
+        for i in above[:-1]
+        if len(rows[i]) != len(rows[above[-1]]) and 2 * names.count_known(rows[i]) < len(rows[i])
+    ]
+
+
+def _add_labelled_rows(head: Head, rows: list[Row], first: int) -> bool:
+    """Datastream heads each column with a name, a code such as `U:ZRB(RI)` and a currency."""
+    above = {row[0].lower(): row for row in rows[max(first - 4, 0) : first] if len(row) > 1}
+    titles = above.get("name") or above.get("code")
+    if not titles or not looks_like_date(rows[first][0]):
+        return False
+    head.body = first
+    head.width = len(titles)
+    head.headers = ["Date", *titles[1:]]
+    codes = [re.fullmatch(r"(.+)\((\w+)\)(~.*)?", cell) for cell in above.get("code", [])[1:]]
+    if len(codes) == len(titles) - 1 and any(code and code[2] in _DATATYPES for code in codes):
+        called: dict[str, str] = {}
+        head.headers = ["Date"]
+        head.tickers = [""]
+        for code, title in zip(codes, titles[1:], strict=True):
+            name = title.rsplit(" - ", 1)[0] if code and code[2] != "P" else title
+            name = code[1] if code and "name" not in above else name
+            head.headers.append(_DATATYPES.get(code[2], "") if code else "")
+            head.tickers.append(called.setdefault(code[1], name) if code else "")
+    return True
+
+
 def _add_ticker_row(head: Head, rows: list[Row], filled: list[int], at: int) -> None:
     """yfinance writes the fields, the tickers and the date's name on three rows."""
     headers = head.headers = list(rows[at])
@@ -76,12 +120,14 @@ def _add_ticker_row(head: Head, rows: list[Row], filled: list[int], at: int) -> 
     below = [i for i in filled if i > at][:2]
     for i in [*below[:1], *[i for i in filled if i < at][:-3:-1]]:
         row = rows[i] + [""] * (head.width - len(rows[i]))
+        row = _spread(row, fields) if i < at else row
         labels = [
             j for j, cell in enumerate(row[: head.width]) if cell.lower() in names.TICKER_NAMES
         ]
         corner = labels[0] if labels else 0
         fits = all(row[j] for j, name in enumerate(headers) if name and j != corner)
         repeated = len(set(fields)) < len(fields) and len(set(row) - {""}) > 1
+        repeated &= names.count_known(row) < len(set(row) - {""})  # not the fields, in words
         if fits and (labels or repeated) and not any(map(looks_like_date, row)):
             head.tickers = row
             head.body = max(head.body, i + 1)
@@ -94,10 +140,40 @@ def _add_ticker_row(head: Head, rows: list[Row], filled: list[int], at: int) -> 
             head.body = i + 1
 
 
+def _spread(row: Row, fields: list[str]) -> Row:
+    """A ticker that was merged across its fields stands above only the first of them."""
+    titles = [cell for cell in row if cell]
+    if not 1 < len(titles) == max(map(fields.count, set(fields)), default=0):
+        return row
+    spread = row[:1]
+    for cell in row[1:]:
+        spread.append(cell or spread[-1])
+    return spread
+
+
 def not_prices(name: str, line: int, start: str) -> NotPrices:
     start = " ".join(start.split())
     kind = {"{": "JSON", "[": "JSON", "<": "a web page"}.get(start[:1])
-    cause = f"this is {kind}, perhaps a vendor's error reply, not" if kind else "no row looks like"
-    return NotPrices(
-        f"{name}, line {line}: {cause} a table of dates and prices. It begins: {start[:140]!r}"
-    )
+    cause = "no row looks like a table of dates and prices; see `separator` and `header`"
+    if kind:
+        cause = (
+            f"this is {kind} with no table of dates and prices, perhaps a vendor's error reply; "
+            "download it again"
+        )
+    return NotPrices(f"{name}, line {line}: {cause}. It begins: {start[:140]!r}")
+
+
+def _no_table(name: str, rows: list[Row], filled: list[int]) -> NotPrices:
+    body = [rows[i] for i in filled[1:12]]
+    place = f"{name}, line {filled[0] + 1}"
+    if len(body) > 1 and all(re.search(r"\d{25}", " ".join(row)) for row in body):
+        return NotPrices(
+            f"{place}: the fields run together, and fixed-width files are not read; "
+            "cut it into columns (pandas.read_fwf does) and save it as CSV"
+        )
+    if body and all(len(row) > 1 and all(map(looks_like_number, row)) for row in body):
+        return NotPrices(
+            f"{place}: these rows of numbers have no date column; add one, with the whole date "
+            "on each row even where the file's name holds the day"
+        )
+    return not_prices(name, filled[0] + 1, " ".join(rows[filled[0]]))

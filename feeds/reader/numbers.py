@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from eigentape.engine.jit import Floats
+from eigentape.feeds.reader import names
 from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.number_cells import (
     UNSURE,
@@ -28,7 +29,7 @@ class Numbers:
     ) -> None:
         self._grid = grid
         self._ignored = ignored
-        self._plain = {column: _plainly(grid.columns[column]) for column in columns}
+        self._plain = {column: plain_floats(grid.columns[column]) for column in columns}
         self._texts = [c for c in columns if pa.types.is_string(grid.columns[c].type)]
         clean = all(values is not None for values in self._plain.values())
         # Whoever writes decimal commas does not separate bare fields with commas.
@@ -49,6 +50,15 @@ class Numbers:
             row = int(too_large.argmax())
             raise self._grid.error(row, f"{self._grid.label(column)} is {values[row]}, too large")
         return np.where(specks, 0.0, values) if specks.any() else values
+
+    def read_leniently(self, column: int) -> Floats:
+        """For a column that the file can do without: what is not a number is blank."""
+        cells = self._grid.columns[column]
+        values = self._plain[column] if column in self._plain else plain_floats(cells)
+        if values is None or (self.decimal == "," and pa.types.is_string(cells.type)):
+            values = np.array([_or_blank(cell, self.decimal) for cell in cells.to_pylist()], float)
+        sizes = np.abs(values)
+        return np.where(sizes > 1e18, np.nan, np.where(sizes < 1e-30, 0.0, values))
 
     def _cell(self, column: int, row: int, cell: Any, ratios: bool) -> float:
         cell = None if cell is None else str(cell)
@@ -94,11 +104,16 @@ class Numbers:
             for i, column in enumerate(grid.columns)
             if pa.types.is_string(column.type) and i not in self._plain and i not in self._ignored
         ]
+        headers = grid.headers or [""] * len(grid.columns)
+        evidence = [i for i in unused if names.evidence(headers[i])]
         elsewhere = {decimal_mark(p) for _, _, p in self._numbers_in(unused) if p.percent}
+        elsewhere |= {decimal_mark(p) for _, _, p in self._numbers_in(evidence)}
         if len(shown := elsewhere & {".", ","}) == 1:
             return str(shown.pop())
         row, cell = first[UNSURE]
         usual = "," if grid.separator == ";" else "."
+        # A research database never groups digits.
+        ungrouped |= any(names.plain(header) in names.DATABASE_CLOSES for header in headers)
         if usual in cell and (ungrouped or (grid.separator == "," and not grid.quoted)):
             return usual
         raise grid.error(
@@ -108,7 +123,25 @@ class Numbers:
         )
 
 
-def _plainly(column: Any) -> Floats | None:
+def rough_floats(column: Any) -> Floats:
+    """For a first look at some cells, before the decimal mark is settled."""
+    values = plain_floats(column)
+    if values is None:
+        values = np.array([_or_blank(cell, None) for cell in column.to_pylist()], float)
+    return np.where(np.abs(values) > 1e18, np.nan, values)
+
+
+def _or_blank(cell: object, decimal: str | None) -> float:
+    """A percentage is given as a fraction."""
+    parts = parse_number(str(cell))
+    if parts is None:
+        return math.nan
+    decimal = decimal or ("," if decimal_mark(parts) == "," else ".")
+    value = value_of(parts._replace(percent=False), decimal)
+    return math.nan if value is None else value / (100 if parts.percent else 1)
+
+
+def plain_floats(column: Any) -> Floats | None:
     """The fast path: a column that Arrow can read as it stands."""
     try:
         floats = column if column.type == pa.float64() else column.cast(pa.float64(), safe=False)

@@ -4,13 +4,13 @@ import codecs
 import zoneinfo
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, PositiveInt
+from pydantic import AfterValidator, Field, PositiveInt
 
 from eigentape.engine.plugin import Plugin
 
 Role = Literal[
     "time", "clock", "symbol", "open", "high", "low", "close", "adj_close", "volume", "dividend",
-    "split",
+    "split", "id", "adj_factor", "return", "total_return", "prev_close",
 ]  # fmt: skip
 Adjustment = Literal["raw", "split_adjusted", "adjusted"]
 
@@ -45,9 +45,11 @@ class ReadOptions(Plugin):
     header: PositiveInt | Literal["none"] | None = None  # the header's line number
     sheet: str | None = None
     layout: Literal["wide"] | None = None
-    columns: dict[Role, PositiveInt | str] | None = None  # by name, or by number from 1
+    columns: dict[Role, PositiveInt | str] | None = None  # a name, a number from 1, or none
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
     adjustment: Adjustment | None = None
+    values: Literal["prices", "returns", "percent_returns"] = "prices"
+    scale: Annotated[float, Field(ge=1e-18, le=1e9)] | None = None  # a factor on prices
     strict: bool = False

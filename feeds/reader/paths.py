@@ -6,30 +6,44 @@ from pathlib import Path
 
 from eigentape.engine.errors import InputError, did_you_mean
 
-_SUFFIX = re.compile(
-    r"(\.(csv|tsv|txt|prn|parquet|pq|xlsx|xlsm|xls|ods|zip|gz|bz2|xz)){1,2}$", re.IGNORECASE
-)
+_TABLES = "csv|tsv|txt|prn|parquet|pq|feather|arrow|xlsx|xlsm|xls|ods|zip|gz|bz2|xz"
+_JSON = "json|jsonl|ndjson"
+_SUFFIX = re.compile(rf"(\.({_TABLES}|{_JSON})){{1,2}}$", re.IGNORECASE)
+_PLAIN_JSON = re.compile(rf"\.({_JSON})$", re.IGNORECASE)
+FORMATS = "CSV, Excel, Parquet, Feather or JSON"
 
 
 def stem(name: str) -> str:
     return _SUFFIX.sub("", name) or name
 
 
-def is_price_file(name: str) -> bool:
+def is_json(name: str) -> bool:
+    return bool(_PLAIN_JSON.search(name))
+
+
+def may_hold_prices(name: str) -> bool:
     notes = stem(name).lower() in ("readme", "license", "licence", "notes")
     return bool(_SUFFIX.search(name)) and not name.startswith((".", "~$")) and not notes
 
 
-def files_at(path: Path) -> list[Path]:
+def is_price_file(name: str) -> bool:
+    """By its name alone, which for JSON says nothing: most such files are settings."""
+    return may_hold_prices(name) and not is_json(name)
+
+
+def files_at(path: Path | list[Path]) -> list[Path]:
+    """Each file once, however many of the paths lead to it."""
+    if isinstance(path, list):
+        return list(dict.fromkeys(file for each in path for file in files_at(each)))
     try:
         if path.is_file():
             return [path]
         found = path.iterdir() if path.is_dir() else _matching(path)
-        files = sorted(file for file in found if is_price_file(file.name) and file.is_file())
+        files = sorted(file for file in found if may_hold_prices(file.name) and file.is_file())
         if files:
             return files
         if path.is_dir():
-            raise InputError(f"{path}: this folder has no CSV, Excel, Parquet or zip files")
+            raise InputError(f"{path}: this folder has no {FORMATS} files")
         nearby = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,11 +15,15 @@ from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.errors import InputError, did_you_mean, some_of
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.adjustment import DESCRIPTIONS, adjust
-from eigentape.feeds.reader.extract import extract
+from eigentape.feeds.reader.extract import Extracted, extract
 from eigentape.feeds.reader.findings import summarise
 from eigentape.feeds.reader.frames import from_frame
+from eigentape.feeds.reader.head import NotPrices
+from eigentape.feeds.reader.naming import gather
 from eigentape.feeds.reader.options import ReadOptions
-from eigentape.feeds.reader.paths import files_at, stem
+from eigentape.feeds.reader.paths import files_at, is_json, stem
+from eigentape.feeds.reader.returns import compound
+from eigentape.feeds.reader.selection import Selection
 from eigentape.feeds.reader.series import Repairs, Series, clean_joined
 from eigentape.feeds.reader.sources import Found, grids_in
 
@@ -32,6 +36,9 @@ class Reading:
     repairs: Counter[str] = field(default_factory=Counter)
     empty: list[str] = field(default_factory=list)  # the symbols of files with no prices
     methods: list[dict[str, str]] = field(default_factory=list)  # how each table was read
+    left_out: list[str] = field(default_factory=list)  # why each of some JSON files was
+    passed_over: set[str] = field(default_factory=set)  # the names of securities not asked for
+    remarks: list[Notice] = field(default_factory=list)  # on how the securities were named
 
     def notices(self, first: int | None = None) -> list[Notice]:
         """Without those that concern only the time before `first`."""
@@ -41,6 +48,10 @@ class Reading:
             notices.append(info(f"prices_{kind}", f"{count:,} {subject} {DESCRIPTIONS[kind]}."))
         if self.empty:
             notices.append(_about("empty_file", "No prices in the file", self.empty))
+        if self.left_out:
+            what = "JSON was left out (to insist on a file, name it in `path`)"
+            notices.append(warning("json_left_out", f"{what}: {some_of(self.left_out, 1)}"))
+        notices += self.remarks
         findings = [finding for series in self.series for finding in series.findings]
         notices += summarise(f for f in findings if first is None or f.time >= first)
         symbols = {series.symbol for series in self.series}
@@ -55,15 +66,21 @@ def _about(code: str, what: str, symbols: list[str]) -> Notice:
 
 
 def read_path(
-    path: Path, options: ReadOptions, symbols: list[str] | None = None, growing: bool = False
+    path: Path | list[Path], options: ReadOptions, selection: Selection, growing: bool = False
 ) -> Reading:
-    files = files_at(path)
-    chosen = [file for file in files if stem(file.name) in (symbols or ())]
-    if symbols and {stem(file.name) for file in chosen} == set(symbols):
-        files = chosen
+    paths = path if isinstance(path, list) else [path]
+    files = files_at(paths)
+    others = {stem(file.name) for file in files if not is_json(file.name)}
+    named = {selection.renamed(stem(file.name)) for file in files}
+    if selection.symbols and named >= set(selection.symbols):
+        files = [file for file in files if selection.asks_for(stem(file.name))]
 
     def read(file: Path) -> Reading:
-        reading = _read(grids_in(file, options, growing), options, symbols)
+        def tables() -> Reading:
+            return _read(grids_in(file, options, growing), options, selection, selection.symbols)
+
+        by_chance = is_json(file.name) and file not in paths
+        reading = _read_if_prices(file, tables, others) if by_chance else tables()
         for series in reading.series:
             series.files = frozenset([file])
         return reading
@@ -72,20 +89,42 @@ def read_path(
     pool = ThreadPoolExecutor(2)
     try:
         readings = list(pool.map(read, files))
+        # A security that was asked for by one ticker may stand under another in other files.
+        ids = {s.permanent_id for reading in readings for s in reading.series} - {""}
+        selection = Selection(selection.symbols, selection.renames, ids)
+        readings = [
+            read(file) if reading.passed_over & ids else reading
+            for file, reading in zip(files, readings, strict=True)
+        ]
     finally:
         pool.shutdown(cancel_futures=True)
-    return _join(readings, str(path), options, symbols, growing)
+    return _join(readings, some_of(map(str, paths), 3), options, selection, growing)
 
 
-def read_frames(data: Any, options: ReadOptions, symbols: list[str] | None) -> Reading:
+def _read_if_prices(file: Path, read: Callable[[], Reading], others: set[str]) -> Reading:
+    """JSON in a folder may be settings or an error reply. `others` are the other files' stems."""
+    if stem(file.name) in others:
+        return Reading(left_out=[f"{file}: a file in another format has the same name"])
+    try:
+        reading = read()
+    except InputError as error:
+        if not others and not isinstance(error, NotPrices):
+            raise
+        return Reading(left_out=[str(error)])
+    if others and any("high" not in series.fields for series in reading.series):
+        return Reading(left_out=[f"{file}: it has no high and low, so may not hold prices"])
+    return reading
+
+
+def read_frames(data: Any, options: ReadOptions, selection: Selection) -> Reading:
     found: Iterable[Found]
     if isinstance(data, Mapping):
         found = itertools.starmap(_keyed, data.items())
         named = list(map(str, data))
     else:
         found = [("data", "data", from_frame(data, "data"))]
-        named = symbols or []
-    return _join([_read(found, options, named)], "data", options, symbols, False)
+        named = selection.symbols
+    return _join([_read(found, options, selection, named)], "data", options, selection, False)
 
 
 def _keyed(key: object, frame: Any) -> Found:
@@ -94,46 +133,65 @@ def _keyed(key: object, frame: Any) -> Found:
     return name, str(key), from_frame(frame.rename("close") if frame.ndim == 1 else frame, name)
 
 
-def _read(tables: Iterable[Found], options: ReadOptions, symbols: list[str] | None) -> Reading:
+def _read(
+    tables: Iterable[Found], options: ReadOptions, selection: Selection, named: list[str]
+) -> Reading:
+    """A table whose own name is among `named` gives that name to its only security."""
     reading = Reading()
     repairs = Repairs(reading.repairs, options.strict)
     for name, symbol, grid in tables:
-        found = extract(grid, symbol, options, repairs) if grid else []
-        if len(found) == 1 and symbol in (symbols or ()):
-            found[0].symbol = symbol
-        if grid and found:
+        name_wins = symbol in named or selection.renamed(symbol) in named
+        found = Extracted()
+        if grid:
+            found = extract(grid, symbol, options, repairs, selection, name_wins)
+        if grid and found.series:
             reading.methods.append(grid.method)
-        else:
+        elif not found.passed_over:
             repairs.note_file("a file with no prices (skipped)", name)
             reading.empty.append(symbol)
-        reading.series += found
+        reading.series += found.series
+        reading.passed_over |= found.passed_over
     return reading
 
 
 def _join(
-    readings: list[Reading],
-    name: str,
-    options: ReadOptions,
-    symbols: list[str] | None,
-    growing: bool,
+    readings: list[Reading], name: str, options: ReadOptions, selection: Selection, growing: bool
 ) -> Reading:
     whole = Reading()
-    parts = dict[str, list[Series]]()
     for reading in readings:
         whole.repairs += reading.repairs
         whole.empty += reading.empty
         whole.methods += reading.methods
-        for series in reading.series:
-            parts.setdefault(series.symbol, []).append(series)
-    if not parts and not growing:
-        raise InputError(f"{name}: there are no prices in it; it is empty, or has a header only")
-    for symbol in symbols or ():
-        if symbol not in parts and symbol not in whole.empty and not growing:
-            raise InputError(f"{name}: there is no symbol {symbol!r}{did_you_mean(symbol, parts)}")
-    whole.series = [_merge(parts[symbol], whole) for symbol in symbols or parts if symbol in parts]
+        whole.left_out += reading.left_out
+        whole.passed_over |= reading.passed_over
+    found = [series for reading in readings for series in reading.series]
+    known = whole.passed_over.union(*((series.symbol, *series.tickers) for series in found))
+    parts, whole.remarks = gather(found, selection, name)
+    missing = [s for s in selection.symbols if s not in parts and s not in whole.empty]
+    if not growing:
+        if whole.left_out and not known:
+            raise InputError(whole.left_out[0])
+        if missing and known:
+            hint = did_you_mean(missing[0], set(map(selection.renamed, known)))
+            raise InputError(f"{name}: there is no symbol {missing[0]!r}{hint}")
+        if not parts:
+            raise InputError(
+                f"{name}: there are no prices in it; it is empty, or has a header only"
+            )
+    if not selection.symbols and (unused := sorted(selection.renames.keys() - known)):
+        whole.remarks.append(_about("unused_rename", "In `renames`, but in no file", unused))
+    whole.series = [_named(_merge(own, whole), symbol) for symbol, own in parts.items()]
+    if options.values != "prices" and whole.series:
+        compound(whole.series)
     for series in whole.series:
         adjust(series, options.adjustment)
     return whole
+
+
+def _named(series: Series, symbol: str) -> Series:
+    series.symbol = symbol
+    series.findings = [finding._replace(symbol=symbol) for finding in series.findings]
+    return series
 
 
 def _merge(parts: list[Series], reading: Reading) -> Series:
@@ -154,6 +212,8 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     times = np.concatenate([part.times for part in parts])
     merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)
     merged.stamp_hour = parts[0].stamp_hour
+    merged.permanent_id = parts[0].permanent_id
+    merged.tickers = tuple(dict.fromkeys(ticker for part in parts for ticker in part.tickers))
     merged.files = frozenset().union(*(part.files for part in parts))
     merged.findings = [finding for part in parts for finding in part.findings]
     clean_joined(merged, Repairs(reading.repairs, strict=False), sources)

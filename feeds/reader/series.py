@@ -14,8 +14,14 @@ from eigentape.engine.errors import InputError
 from eigentape.engine.jit import Floats
 from eigentape.engine.notices import Notice, warning
 from eigentape.feeds.reader.findings import Finding
+from eigentape.feeds.reader.names import EVIDENCE_ROLES
+from eigentape.feeds.reader.ranges import is_thinly_traded
 
 Blame = Callable[[int, str], InputError]  # a row and a cause
+NOT_PRICES = (
+    "returns or changes, not prices; to compound them, set `values` to returns (0.01 for 1%) "
+    "or percent_returns"
+)
 
 
 @dataclass
@@ -30,6 +36,8 @@ class Series:
     from_yfinance: bool = False
     stamp_hour: int | None = None  # the time of day in UTC of daily stamps that have a zone
     files: frozenset[Path] = frozenset()  # those that its bars came from
+    permanent_id: str = ""  # such as a PERMNO, which outlasts a change of ticker
+    tickers: tuple[str, ...] = ()  # those that the id went by
     findings: list[Finding] = field(default_factory=list)
 
     def doubt(self, code: str, bar: int, detail: str = "") -> None:
@@ -90,6 +98,13 @@ def clean_joined(series: Series, repairs: Repairs, source: str) -> None:
     clean(series, rows, repairs, lambda _, why: InputError(f"{source}: {why}"))
 
 
+def look_like_returns(values: Floats) -> bool:
+    """Often negative, and not by one code that stands for a missing price."""
+    negative = values[values < 0]
+    often = len(negative) > 0.15 * int(np.count_nonzero(np.abs(values) > 0))
+    return often and len(set(negative)) > 2
+
+
 def _is_wholesale(bad: NDArray[np.bool_]) -> bool:
     count = int(np.count_nonzero(bad))
     return count > max(len(bad) / 2, 1) or count > max(len(bad) / 4, 20)
@@ -110,11 +125,11 @@ def _drop_unpriced(
     priced = close > 0
     if priced.all():
         return rows
-    if _is_wholesale(close < 0):
+    if _is_wholesale(close < 0) or look_like_returns(close):
         raise blame(
             int(rows[(close < 0).argmax()]),
-            f"{np.count_nonzero(close < 0):,} of {len(close):,} closes are negative; "
-            "these look like returns or changes, not prices",
+            f"{np.count_nonzero(close < 0):,} of {len(close):,} closes of {series.symbol} are "
+            f"negative; these look like {NOT_PRICES}",
         )
     repairs.note("a zero or negative close (row dropped)", rows[close <= 0], blame)
     repairs.note("no close (row dropped)", rows[np.isnan(close)], blame)
@@ -124,8 +139,25 @@ def _drop_unpriced(
             dropped = np.flatnonzero(~priced[: kept[-1] if len(kept) else 0])
             values = series.fields[role]
             combine.at(values, kept[np.searchsorted(kept, dropped)], values[dropped])
+    _carry_evidence(series.fields, kept)
     series.take(kept)
     return rows[kept]
+
+
+def _carry_evidence(fields: dict[str, Floats], kept: NDArray[np.intp]) -> None:
+    """What a dropped row says of the total return goes to the next bar."""
+    dropped = np.setdiff1d(np.arange(kept[-1] if len(kept) else 0), kept)
+    after = np.searchsorted(kept, dropped)
+    if "return" in fields:
+        returns = fields["return"] = fields["return"].copy()
+        for row, bar in zip(dropped, kept[after], strict=True):
+            if not np.isnan(returns[row]):
+                returns[bar] = (1 + float(returns[bar])) * (1 + float(returns[row])) - 1
+    if "adj_factor" in fields:  # between ones, it is a factor for that day and not a running one
+        factors = fields["adj_factor"] = fields["adj_factor"].copy()
+        alone = (factors[kept[after]] == 1) & (factors[kept[after - 1]] == 1) & (after > 0)
+        alone &= factors[dropped] > 0
+        np.multiply.at(factors, kept[after[alone]], factors[dropped[alone]])
 
 
 def _drop_repeats(
@@ -136,7 +168,7 @@ def _drop_repeats(
         return rows
     for role, values in series.fields.items():
         differs = ~np.isclose(values[repeats], values[repeats - 1], 1e-12, 0, equal_nan=True)
-        if differs.any():
+        if differs.any() and role not in EVIDENCE_ROLES:
             at = repeats[differs.argmax()]
             raise blame(
                 int(rows[at]),
@@ -162,12 +194,12 @@ def _mend_ranges(
     outside = (top > high * (1 + 1e-6)) | (bottom < low * (1 - 1e-6))
     if not outside.any():
         return
-    if _is_wholesale(outside):
+    if _is_wholesale(outside) and not is_thinly_traded(first, high, low, close):
         raise blame(
             int(rows[outside.argmax()]),
             f"in {np.count_nonzero(outside):,} of {len(rows):,} rows the open or close lies "
             "outside the high and low, so the values seem to be under the wrong headers; "
-            "`columns` can say which is which",
+            "`columns` can say which is which, or drop the range with `{high: none, low: none}`",
         )
     inverted = high < low
     repairs.note("a high under its low (swapped)", rows[inverted], blame)

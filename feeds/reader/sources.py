@@ -19,13 +19,25 @@ from eigentape.feeds.reader.decoding import decode
 from eigentape.feeds.reader.frames import cell_text, from_frame
 from eigentape.feeds.reader.grid import MAX_CELLS, Grid
 from eigentape.feeds.reader.head import NotPrices
+from eigentape.feeds.reader.json_tables import json_grids, looks_like_json
 from eigentape.feeds.reader.options import ReadOptions
-from eigentape.feeds.reader.paths import is_price_file, stem
+from eigentape.feeds.reader.paths import FORMATS, is_price_file, may_hold_prices, stem
 
 MAX_BYTES = 1 << 30  # of a file, unpacked
 MAX_MEMBERS = 20_000
 MAX_SHEET_CELLS = 20_000_000
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_UNREAD = {
+    b"\x89HDF": "HDF5",
+    b"SQLite format": "SQLite",
+    b"<stata_dta>": "Stata",
+    b"\0" * 12 + b"\xc2\xea\x81\x60": "SAS",
+    b"\x80\x04\x95": "pickle",
+    b"\x80\x05\x95": "pickle",
+    b"RDX3\n": "R data",
+    b"MATLAB 5.0": "MATLAB",
+    b"%PDF": "PDF",
+}
 _DAMAGE = (
     OSError,
     EOFError,
@@ -89,6 +101,13 @@ def _unpack(
         yield from _workbook(data, name, symbol, options)
     elif data.startswith(b"PAR1"):
         yield name, symbol, _parquet(data, name)
+    elif data.startswith((b"ARROW1", b"FEA1")):
+        yield name, symbol, _feather(data, name)
+    elif kind := next((kind for magic, kind in _UNREAD.items() if data.startswith(magic)), None):
+        raise InputError(f"{name}: {kind} files are not read; save the table as CSV or Parquet")
+    elif looks_like_json(data):
+        text, _ = decode(data, name, options.encoding, growing=False)
+        yield from json_grids(text, name, symbol, options)
     else:
         text, encoding = decode(data, name, options.encoding, growing)
         grid = grids.from_text(text, name, options)
@@ -109,8 +128,9 @@ def _zip(data: bytes, name: str, symbol: str, options: ReadOptions, depth: int) 
         return
     files = {m.filename: PurePosixPath(m.filename).name for m in members if m.filename[-1:] != "/"}
     wanted = sorted(path for path, file in files.items() if is_price_file(file))
+    wanted = wanted or sorted(path for path, file in files.items() if may_hold_prices(file))
     if not wanted:
-        raise InputError(f"{name}: this archive has no CSV, Excel or Parquet files")
+        raise InputError(f"{name}: this archive has no {FORMATS} files")
     for path in wanted:
         with _damaged(name):
             inner = archive.read(path)
@@ -125,6 +145,27 @@ def _parquet(data: bytes, name: str) -> Grid | None:
         if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
             raise InputError(f"{name}: over the limit of {MAX_CELLS:,} cells")
         return from_frame(file.read().to_pandas(), name)
+
+
+def _feather(data: bytes, name: str) -> Grid | None:
+    import pyarrow.feather
+
+    with _damaged(name, pa.ArrowException, KeyError, TypeError):
+        if data.startswith(b"FEA1"):  # the first version, which is never compressed
+            table = pyarrow.feather.read_table(pa.BufferReader(data))
+        else:
+            file = pa.ipc.open_file(pa.py_buffer(data))
+            batches = []
+            size = 0
+            for i in range(file.num_record_batches):
+                batches.append(file.get_batch(i))
+                size += batches[-1].get_total_buffer_size()
+                _check_size(name, size)
+            table = pa.Table.from_batches(batches, file.schema)
+        if table.num_rows * table.num_columns > MAX_CELLS:
+            raise InputError(f"{name}: over the limit of {MAX_CELLS:,} cells")
+        table.validate(full=True)  # Arrow trusts the offsets in a file
+        return from_frame(table.to_pandas(), name)
 
 
 def _workbook(data: bytes, name: str, symbol: str, options: ReadOptions) -> Iterator[Found]:

@@ -1,0 +1,75 @@
+"""One security's columns of numbers, each read as its role needs."""
+
+import numpy as np
+
+from eigentape.engine.jit import Floats
+from eigentape.feeds.reader import names, returns
+from eigentape.feeds.reader.columns import header_of
+from eigentape.feeds.reader.grid import Grid
+from eigentape.feeds.reader.layout import Fields
+from eigentape.feeds.reader.numbers import Numbers
+from eigentape.feeds.reader.options import ReadOptions
+from eigentape.feeds.reader.series import Series
+
+
+def is_level_or_return(grid: Grid, columns: Fields, options: ReadOptions) -> bool:
+    stated = "total_return" in (options.columns or {})
+    return not stated and header_of(grid, columns.get("total_return")) in names.LEVEL_OR_RETURN
+
+
+def read_fields(
+    grid: Grid, numbers: Numbers, columns: Fields, options: ReadOptions
+) -> dict[str, Floats]:
+    if options.values != "prices":
+        column = columns["close"] if "close" in columns else columns["adj_close"]
+        percent = options.values == "percent_returns"
+        return {"close": returns.read_growth(grid, numbers, column, percent)}
+    fields = {}
+    for role, i in columns.items():
+        if role == "total_return" and is_level_or_return(grid, columns, options):
+            fields[role] = numbers.read_leniently(i)
+        elif role in names.EVIDENCE_ROLES:
+            fields[role] = without_codes(role, numbers.read_leniently(i))
+        elif role == "adj_close" and "close" in columns:
+            fields[role] = numbers.read_leniently(i)
+        else:
+            fields[role] = numbers.read(i, role == "split")
+    if header_of(grid, columns.get("close")) in names.SIGNED_PRICES and (fields["close"] < 0).any():
+        grid.method["negative prices"] = "midpoints of bid and ask, read without the sign"
+        fields |= {role: np.abs(fields[role]) for role in names.PRICE_ROLES if role in fields}
+    if "adj_factor" in fields and "close" in fields:
+        fields.setdefault("adj_close", fields["close"] * fields["adj_factor"])
+    if "close" not in fields:  # an open, high or low may be on another scale
+        fields = {"close": fields["adj_close"]} | {r: fields[r] for r in {"volume"} & set(fields)}
+    return fields
+
+
+def without_codes(role: str, values: Floats) -> Floats:
+    """Vendors write what is missing as a value that cannot be, such as a return of -99."""
+    possible = values >= -1 if role == "return" else values > 0
+    return np.where(possible, values, np.nan)
+
+
+def settle_total_return(series: Series) -> None:
+    """A "Total Return" is a level, a fraction or a percentage: the one that moves as the close."""
+    values = series.fields.pop("total_return")
+    close = series.fields["close"]
+    moves = close[1:] / close[:-1] - 1
+    level = without_codes("total_return", values)
+    fraction = without_codes("return", values)
+    percentage = without_codes("return", values / 100)
+    readings = [
+        ("total_return", level, level[1:] / level[:-1] - 1),
+        ("return", fraction, fraction[1:]),
+        ("return", percentage, percentage[1:]),
+    ]
+    moved = moves != 0
+    if not moved.any():
+        return
+    misses = [
+        float(np.median(np.nan_to_num(np.abs(returns - moves)[moved], nan=1.0)))
+        for _, _, returns in readings
+    ]
+    if min(misses) < np.median(np.abs(moves[moved])) / 2:
+        role, settled, _ = readings[int(np.argmin(misses))]
+        series.fields.setdefault(role, settled)
