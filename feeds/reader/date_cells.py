@@ -117,7 +117,7 @@ def looks_like_date(cell: str) -> bool:
 
 def looks_like_month(cell: str) -> bool:
     """202401 or 2024.01, which only a whole column can tell from a number."""
-    return bool(re.fullmatch(r"(18|19|20)\d\d\.?(0[1-9]|1[012])", cell))
+    return bool(re.fullmatch(r"(18|19|20)\d\d\.?(0[1-9]|1[012])(\.0)?", cell))
 
 
 def looks_like_clock(cell: str) -> bool:

@@ -16,6 +16,7 @@ from eigentape.engine.errors import InputError
 from eigentape.feeds.reader import names
 from eigentape.feeds.reader.date_cells import looks_like_date
 from eigentape.feeds.reader.head import Head, Row, find_head, is_data, not_prices
+from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
 MAX_COLUMNS = 50_000
@@ -73,7 +74,7 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
         if counts[separator] > 2:
             break
     if not counts[separator]:
-        separator = max(samples, key=lambda s: max(map(names.count_known, samples[s])))
+        separator = max(samples, key=lambda s: _sense(samples[s]))
     head = find_head(samples[separator], name, options)
     body = "".join(text.split("\n", head.body)[head.body :]) if head else ""
     if head is None or not body or body.isspace():
@@ -106,6 +107,13 @@ def check_cells(name: str, width: int, rows: int) -> None:
         raise InputError(
             f"{name}: over the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
         )
+
+
+def _sense(rows: list[Row]) -> tuple[int, int]:
+    """How well a separator cuts rows without dates. One known word may be from a sentence."""
+    known = max(map(names.count_known, rows))
+    numbers = sum(len(row) > 1 and all(map(looks_like_number, row)) for row in rows)
+    return (known if known > 1 or not numbers else 1, numbers)
 
 
 def _cells(line: str, separator: str) -> Row:

@@ -59,7 +59,7 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
             raise _no_table(name, rows, filled)
         if data:
             width = max(len(rows[i]) for i in data)
-            above = [i for i in filled if i < data[0] and not any(map(looks_like_date, rows[i]))]
+            above = [i for i in filled if i < data[0] and _may_be_header(rows[i])]
             named = above and sum(map(bool, rows[above[-1]])) >= max(
                 sum(map(bool, rows[data[0]])) - 1, 1
             )
@@ -76,6 +76,13 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
         head.headers = ["", *rows[at]]
         head.width = head.width + 1
     return head
+
+
+def _may_be_header(row: Row) -> bool:
+    """Not a row of prices whose date is unreadable. Tickers may be numbers, but whole ones."""
+    fractions = sum(bool(re.fullmatch(r"[-+]?\d*[.,]\d+", cell)) for cell in row)
+    titled = names.meaning(row[0]) is not None
+    return (titled or 2 * fractions < len(row)) and not any(map(looks_like_date, row))
 
 
 def _prose(rows: list[Row], filled: list[int], first: int) -> list[int]:
@@ -128,7 +135,7 @@ def _add_ticker_row(head: Head, rows: list[Row], filled: list[int], at: int) -> 
         fits = all(row[j] for j, name in enumerate(headers) if name and j != corner)
         repeated = len(set(fields)) < len(fields) and len(set(row) - {""}) > 1
         repeated &= names.count_known(row) < len(set(row) - {""})  # not the fields, in words
-        if fits and (labels or repeated) and not any(map(looks_like_date, row)):
+        if fits and (labels or repeated) and not (is_data(row) or any(map(looks_like_date, row))):
             head.tickers = row
             head.body = max(head.body, i + 1)
             headers[corner] = "" if labels or i > at else headers[corner]

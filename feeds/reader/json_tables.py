@@ -77,7 +77,7 @@ def _parse(text: str, name: str) -> Any:
             value, end = decoder.raw_decode(text, space.end())
             values.append(value)
     except json.JSONDecodeError as error:
-        if len(values) == 1 and not any(_tables(values, (), "", name)):  # a reply, and then more
+        if values and not any(_tables(values[:1], (), "", name)):  # a reply, and then more
             raise not_prices(name, 1, text[:1000]) from None
         raise InputError(
             f"{name}, line {error.lineno}: this JSON is damaged or cut short ({error.msg}); "

@@ -130,8 +130,8 @@ def meaning(header: str) -> tuple[str, int] | None:
 def meanings(headers: list[str]) -> list[tuple[str, int] | None]:
     """Single letters are tickers too, so they count only in the company that they keep."""
     names = [plain(header) for header in headers]
-    if set(names[1:5]) == _ECONOMISTS_LETTERS:
-        return [meaning(headers[0]), *(("close", 0) if n == "p" else None for n in names[1:])]
+    if len(names) <= 30 and set(names) >= _ECONOMISTS_LETTERS:
+        return [{"date": ("time", 0), "p": ("close", 0)}.get(name) for name in names]
     if set("ohlc") <= set(names) and (len(names) <= 12 or ",o,h,l,c," in f",{','.join(names)},"):
         return [
             (_LETTERS[n], 0) if n in _LETTERS else meaning(h)

@@ -1,5 +1,6 @@
 """Ids, returns, scaled prices, JSON and lists of paths, in made-up files."""
 
+import asyncio
 import io
 import json
 import zipfile
@@ -370,3 +371,23 @@ def test_a_list_of_paths_is_relative_to_the_config_and_renames_stay_text(tmp_pat
 def test_a_bare_mark_can_be_set(tmp_path):
     feed = files_feed(tmp_path, ["decimal=,", "separator=|"])
     assert (feed.decimal, feed.separator) == (",", "|")
+
+
+def test_a_row_of_prices_is_never_taken_for_names(read):
+    header = ",A US,,B US,\nDates" + ",PX_LAST,PX_VOLUME" * 2
+    text = fill(header, "{d},{c},5,{c},6", [45303, 45306, 45307])
+    assert closes(read(text)) == {"A US": CLOSES, "B US": CLOSES}
+    found = read(fill(",Gold,Oil", "{d},{c},{c}", ["n/a", *DATES[1:]]))
+    assert closes(found) == {"Gold": CLOSES[1:], "Oil": CLOSES[1:]}
+
+
+def test_a_list_of_paths_can_be_followed(tmp_path):
+    for name in "AB":
+        FRAME.to_csv(tmp_path / f"{name}.csv")
+    paths = [tmp_path / "A.csv", tmp_path / "B.csv"]
+    feed = FilesFeed(path=paths, follow=True, grace=0, end=DATES[-1], renames={"B": "C"})
+
+    async def follow():
+        return [list(bars.symbols) async for bars in feed.live(None) if bars is not None]
+
+    assert asyncio.run(asyncio.wait_for(follow(), 20)) == [["A", "C"]] * 3
