@@ -16,6 +16,7 @@ from eigentape.engine.errors import InputError
 from eigentape.feeds.reader import names
 from eigentape.feeds.reader.date_cells import looks_like_date
 from eigentape.feeds.reader.head import Head, Row, find_head, is_data, not_prices
+from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
 MAX_COLUMNS = 50_000
@@ -42,6 +43,11 @@ class Grid:
         place = "" if row is None else f", {self.unit} {self.lines[row]}"
         return InputError(f"{self.name}{place}: {cause}")
 
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        mask = pa.array(rows)
+        self.columns = [column.filter(mask) for column in self.columns]
+        self.lines = self.lines[rows]
+
     def label(self, column: int) -> str:
         named = self.headers and self.headers[column]
         return shown(named) if named else f"column {column + 1}"
@@ -54,7 +60,7 @@ def shown(cell: object) -> str:
 
 def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
     """None if the file holds no rows."""
-    if re.match(r"\s*(\{|\[\s*[\[{]|<[!?]|<html)", text[:1000], re.IGNORECASE):
+    if re.match(r"\s*(<[!?]|<html)", text[:1000], re.IGNORECASE):
         raise not_prices(name, 1, text[:1000])
     for size in _SAMPLES:
         *lines, rest = text.split("\n", size)
@@ -68,12 +74,12 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
         if counts[separator] > 2:
             break
     if not counts[separator]:
-        separator = max(samples, key=lambda s: max(map(names.count_known, samples[s])))
+        separator = max(samples, key=lambda s: _sense(samples[s]))
     head = find_head(samples[separator], name, options)
     body = "".join(text.split("\n", head.body)[head.body :]) if head else ""
     if head is None or not body or body.isspace():
         return None
-    _check_size(name, head.width, body.count("\n"))
+    check_cells(name, head.width, body.count("\n"))
     grid = _quickly(body, separator, name, head) if separator != " " else None
     if grid is None:
         rows, numbers = _slowly(body, separator, name, head.body)
@@ -96,11 +102,18 @@ def from_rows(rows: list[Row], name: str, options: ReadOptions) -> Grid | None:
     return grid
 
 
-def _check_size(name: str, width: int, rows: int) -> None:
+def check_cells(name: str, width: int, rows: int) -> None:
     if width > MAX_COLUMNS or width * rows > MAX_CELLS:
         raise InputError(
             f"{name}: over the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
         )
+
+
+def _sense(rows: list[Row]) -> tuple[int, int]:
+    """How well a separator cuts rows without dates. One known word may be from a sentence."""
+    known = max(map(names.count_known, rows))
+    numbers = sum(len(row) > 1 and all(map(looks_like_number, row)) for row in rows)
+    return (known if known > 1 or not numbers else 1, numbers)
 
 
 def _cells(line: str, separator: str) -> Row:
