@@ -67,8 +67,9 @@ def simulate(
         raise error
     simulation.require_started()
     alone = replace(config, benchmark="strategy")
-    summary = summarise(simulation, alone, FeedStatus(synthetic=True), complete=True)
-    return Result(RunRecords(summary, Tables(simulation)))
+    status = FeedStatus(synthetic=True)
+    summary = summarise(simulation, alone, status, complete=True)
+    return Result(RunRecords(summary, Tables(simulation, status)))
 
 
 def _fields(bar: _Bar) -> Mapping[str, float | None]:

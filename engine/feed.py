@@ -1,7 +1,7 @@
 """The contract of a feed."""
 
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ import pandas as pd
 
 from eigentape.engine.bars import Bars
 from eigentape.engine.calendar import CalendarName
+from eigentape.engine.findings import Finding, summarise
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.engine.plugin import Plugin
 
@@ -23,6 +24,7 @@ class FeedStatus:
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[Notice] = field(default_factory=list)  # the built-in feeds', which have codes
+    findings: list[Finding] = field(default_factory=list)
     repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
     counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
     health: str = "ok"
@@ -30,9 +32,10 @@ class FeedStatus:
     files: frozenset[Path] = frozenset()  # those that the prices came from
     held_back: str = ""  # what a live feed has but has not released, and why
 
-    def all_notices(self) -> list[Notice]:
+    def all_notices(self, effects: Mapping[Finding, str] | None = None) -> list[Notice]:
         texts = [info("feed", text) for text in self.notices]
-        return [*self.notes, *texts, *(warning("feed", text) for text in self.warnings)]
+        texts += [warning("feed", text) for text in self.warnings]
+        return [*self.notes, *summarise(self.findings, effects), *texts]
 
 
 class Feed(Plugin):

@@ -11,6 +11,7 @@ from pydantic.json_schema import SkipJsonSchema
 from eigentape.engine.bars import Bars
 from eigentape.engine.clock import DAY, now, to_micros
 from eigentape.engine.errors import InputError
+from eigentape.engine.findings import between
 from eigentape.feeds.live.polling import SHORT_WAIT, SILENT_AFTER, poll
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at
@@ -51,7 +52,8 @@ class FilesFeed(ReadOptions, TableFeed):
             reading = read_frames(self.data, self, selection)
         else:
             reading = read_path(self.path, self, selection, self.follow)
-        self.status.notes = reading.notices(self.span[0])
+        self.status.notes = reading.notices()
+        self.status.findings = between(reading.findings, *self.span)
         self.status.repairs = reading.repairs
         return reading
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from eigentape import Result, Strategy
+from eigentape.engine.findings import summarise
 from eigentape.feeds.loading import load_table
 from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.paper import trader
@@ -115,3 +116,14 @@ def trade(config, out, once):
 
 def codes(result):
     return {note["code"] for note in result.summary["notes"]}
+
+
+def said(reading):
+    """All that a reading of files has to say."""
+    return [*reading.notices(), *summarise(reading.findings)]
+
+
+def total_returns(series):
+    close = series.fields["close"]
+    held = (close + series.fields.get("dividend", 0)) * series.fields.get("split", 1)
+    return held[1:] / close[:-1] - 1

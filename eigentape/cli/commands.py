@@ -183,6 +183,7 @@ def data(
     """Show how a price file is read, and what is wrong with it."""
     from eigentape.cli.data import as_table, describe
     from eigentape.config.model import files_feed
+    from eigentape.engine.findings import summarise
     from eigentape.feeds.reader.series import repair_notice
     from eigentape.report import terminal
     from eigentape.results import storage
@@ -192,7 +193,11 @@ def data(
         storage.write_csv(sys.stdout.buffer, as_table(reading))
     else:
         terminal.show(describe(reading))
-    for notice in (*repair_notice(reading.repairs), *reading.notices()):
+    for notice in (
+        *repair_notice(reading.repairs),
+        *reading.notices(),
+        *summarise(reading.findings),
+    ):
         terminal.say(notice.text, stderr=csv)
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from eigentape.engine.clock import DAY, to_text
 from eigentape.feeds.reader.reading import Reading
 from eigentape.feeds.reader.series import Series
-from eigentape.report.formats import TextTable
+from eigentape.report.formats import TextTable, findings_text
+from eigentape.results.findings import findings_table
 
 _SHOWN = 30
 
@@ -24,10 +25,14 @@ def describe(reading: Reading) -> list[TextTable]:
     total = sum(len(series.times) for series in reading.series)
     note = f"And {more:,} more symbols; {total:,} bars in all. " if more > 0 else ""
     note += "A gap is over four days and over twice the usual spacing; the longest is named."
-    return [
+    tables = [
         TextTable("How it was read", ["", "found"], methods, labels=2),
         TextTable("Symbols", headers, [_row(series) for series in reading.series[:_SHOWN]], note),
     ]
+    if reading.findings:
+        findings = findings_table({finding: [] for finding in reading.findings})
+        tables.append(findings_text(findings, "Total returns, the largest doubt first."))
+    return tables
 
 
 def as_table(reading: Reading) -> pd.DataFrame:

@@ -96,7 +96,7 @@ class PaperAccount:
         status = self.feed.status
         summary = summarise(self.simulation, self._config, status, complete, "paper", notices)
         summary["paper"] = {"opened": self._journal.meta["opened"], "caught_up": caught_up}
-        return RunRecords(summary, Tables(self.simulation, self._catch_up))
+        return RunRecords(summary, Tables(self.simulation, status, self._catch_up))
 
     def _open(self, symbols: tuple[str, ...]) -> None:
         now = clock.now()

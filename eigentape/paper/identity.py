@@ -15,7 +15,7 @@ _MAY_CHANGE = {
     for key in (
         *("address", "timeout", "server_key", "client_key", "insecure"),
         *("cache", "poll", "delay", "grace", "follow", "end", "stamped"),
-        *parameter_model(ReadOptions).model_fields,
+        *parameter_model(ReadOptions).model_fields.keys() - {"scale", "values"},
     )
 }
 

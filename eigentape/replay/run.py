@@ -120,5 +120,5 @@ class _Replay:
             log.debug("%s %s: %s", summary["data"]["end"], name, score_line(scores))
         for notice in (*summary["notices"], *summary["warnings"]):
             log.debug(notice)
-        self.records = RunRecords(summary, Tables(simulation))
+        self.records = RunRecords(summary, Tables(simulation, self._feed.status))
         return self.records

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -126,3 +126,15 @@ def holdings(run: RunRecords, most: int = 200) -> list[TextTable]:
         sheet("Positions", run["positions"], 2),
         sheet("Orders for the next bar", pending, 3, note),
     ]
+
+
+def findings_text(findings: pd.DataFrame, note: str = "") -> TextTable:
+    shown = findings[["symbol", "time", "code", "used", "rejected"]].set_axis(
+        ["symbol", "date", "finding", "read as", "other reading"], axis=1
+    )
+    if (findings["strategy"] != "").any():
+        shown = shown.assign(
+            **{"held by": findings["strategy"], "it made": findings["share_of_equity"]}
+        )
+    table = text_table("Findings", shown, "+.2%", note, labels=3)
+    return replace(table, rows=[["" if c == MISSING else c for c in row] for row in table.rows])

@@ -10,11 +10,12 @@ import pandas as pd
 from eigentape.engine.periods import unit_of
 from eigentape.engine.scoring.performance import Z_95
 from eigentape.engine.scoring.scores import Shown, shown_in
-from eigentape.feeds.reader.adjustment import later_splits
+from eigentape.feeds.reader.basis import later_splits
 from eigentape.report import charts
 from eigentape.report.charts import GREY, Chart, chart, line
 from eigentape.report.formats import (
     comparison,
+    findings_text,
     holdings,
     score_table,
     span_text,
@@ -28,6 +29,7 @@ _DETAILED = 6  # strategies that get charts of their own
 _MARKED_FILLS = 150
 _BAND_BARS = 120
 _SERIES = 24
+_FINDINGS = 2000
 
 
 def run_page(run: RunRecords) -> Page:
@@ -53,6 +55,7 @@ def run_page(run: RunRecords) -> Page:
         page.add("Trades", *report.trades(), *report.prices())
         page.add("Forecasts", *report.horizons(), *report.bands())
         page.add("What the models saw", *report.series())
+    page.add("Doubts about the data", *report.findings())
     return page
 
 
@@ -237,3 +240,11 @@ class _Report:
             trace = line(name, values, self._colours[strategy], 800, shape="hv")
             log = bool(values.min() > 0 and values.max() > 1000 * values.min())
             yield chart(f"{strategy}: {name}", [trace], log_y=log, height=200)
+
+    def findings(self) -> Iterator[Block]:
+        findings = self._run.find("findings")
+        if findings is not None and len(findings):
+            note = "The largest first. The warnings at the top say what each kind means."
+            if len(findings) > _FINDINGS:
+                note += f" The other {len(findings) - _FINDINGS:,} rows are in findings.csv."
+            yield findings_text(findings[:_FINDINGS], note)

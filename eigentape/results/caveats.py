@@ -12,6 +12,7 @@ from eigentape.engine.feed import FeedStatus
 from eigentape.engine.loop import Simulation
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.series import repair_notice
+from eigentape.results.findings import effects_of, worded
 
 Scores = dict[str, dict[str, Any]]  # by strategy
 
@@ -47,7 +48,7 @@ def assumptions(config: Config) -> list[Notice]:
 def about_the_data(simulation: Simulation, status: FeedStatus) -> Iterator[Notice]:
     yield from simulation.notices
     yield from repair_notice(status.repairs)
-    yield from status.all_notices()
+    yield from status.all_notices(worded(effects_of(status.findings, simulation)))
     market = simulation.market
     if simulation.started is None and market.steps:
         yield warning("not_started", f"Nothing is traded yet: {simulation.why_not_started()}.")

@@ -21,7 +21,17 @@ from eigentape.engine.errors import InputError
 _FORMULA = re.compile(r"[=+\-@\t\r']")
 _TIMES = ("time", "opened", "closed", "ended")
 _WHOLE: dict[tuple[str, str], Any] = {("fills", "order"): "int64", ("orders", "order"): "Int64"}
-_TEXTS = ("strategy", "symbol", "name", "type", "kind", "status", "reason", "error")
+_TEXTS: tuple[str, ...] = (
+    "strategy",
+    "symbol",
+    "name",
+    "type",
+    "kind",
+    "status",
+    "reason",
+    "error",
+)
+_TEXTS += ("code", "finding", "detail")
 
 
 @contextlib.contextmanager

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from eigentape.engine.broker.orders import Ticket
 from eigentape.engine.broker.records import ENDINGS, Kind, Outcome, are_fills
+from eigentape.engine.feed import FeedStatus
 from eigentape.engine.jit import Floats, Record, Records
 from eigentape.engine.loop import Simulation
 from eigentape.engine.market import WATCHED
 from eigentape.engine.runner import Runner
+from eigentape.results.findings import effects_of, findings_table
 
 Columns = dict[str, Any]
 
@@ -57,7 +59,10 @@ class Statement:
 class Tables:
     """Each table is built when it is first asked for."""
 
-    def __init__(self, simulation: Simulation, catch_up: bytearray | None = None) -> None:
+    def __init__(
+        self, simulation: Simulation, status: FeedStatus, catch_up: bytearray | None = None
+    ) -> None:
+        self._effects = effects_of(status.findings, simulation)
         self._catch_up = None if catch_up is None else np.array(catch_up)
         self._symbols = np.array([*simulation.market.symbols, None], object)  # -1 is no symbol
         self._statements = [Statement.of(runner) for runner in simulation.runners]
@@ -68,6 +73,8 @@ class Tables:
         if name == "equity":
             times = pd.DatetimeIndex(_times(self._statements[0].marks["time"]), name="time")
             return pd.DataFrame({s.name: s.marks["equity"] for s in self._statements}, times)
+        if name == "findings":
+            return findings_table(self._effects)
         if name == "preview-prices":
             return self._preview_prices()
         if name == "steps" and self._catch_up is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eigentape.engine.jit import Flags, Floats
-from eigentape.feeds.reader.adjustment import later_splits
+from eigentape.feeds.reader.basis import later_splits
 
 _OLDEST = 3  # closes that, scaled alike, show an action before the later ones
 

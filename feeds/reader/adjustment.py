@@ -1,12 +1,14 @@
-"""Finds which corporate actions a file's prices already include, so that each counts once."""
+"""Reconciles, day by day, all that a file says about its splits, dividends and spin-offs."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
 
-from eigentape.engine.clock import DAY
-from eigentape.engine.errors import InputError
-from eigentape.engine.jit import Floats
+from eigentape.engine.jit import Flags, Floats
+from eigentape.feeds.reader import basis
+from eigentape.feeds.reader.evidence import ROLES, Evidence, evidence_in, growth_of
+from eigentape.feeds.reader.jumps import doubt_jumps
 from eigentape.feeds.reader.options import Adjustment
 from eigentape.feeds.reader.series import Series
 
@@ -16,165 +18,190 @@ DESCRIPTIONS = {
     "adjusted": "fully adjusted prices; the actions that they list are not applied again",
     "plain": "prices with no splits or dividends listed; they are taken as they stand",
 }
-_COMMON_SPLITS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
+_CONFLICT = 0.02  # two readings of a day that differ by less are the same news
+_UNOPPOSED = 0.08  # up to this, a payout is believed where nothing else speaks of dividends
+_SPIN_OFF = 0.1
+_DRIFT = 0.02
+_MISDATED = 5  # bars by which two columns may date one action differently
 
 
-def adjust(series: Series, stated: Adjustment | None) -> None:
-    """Leaves in the series only those splits and dividends that its prices do not include."""
+def adjust(series: Series, stated: Adjustment | None, known: Adjustment | None = None) -> None:
+    """Leaves in the series only those splits and dividends that its prices do not include.
+
+    What the user has `stated` is obeyed. What a vendor is `known` to send is still checked.
+    """
     fields = series.fields
     close = fields["close"]
-    adjusted = fields.pop("adj_close", None)
-    split = fields.pop("split", None)
-    dividend = fields.pop("dividend", None)
-    split = split if split is not None and (split != 1).any() else None
-    dividend = dividend if dividend is not None and dividend.any() else None
-    if adjusted is not None and np.isnan(adjusted).all():
-        adjusted = None
-
-    if dividend is not None and not stated:
-        _require_payments(series, dividend)
+    split = fields.pop("split", np.ones(len(close)))
+    dividend = fields.pop("dividend", np.zeros(len(close)))
+    evidence = evidence_in(fields, bool(dividend.any()))
+    for role in ROLES:
+        fields.pop(role, None)
+    if dividend.any() and not stated:
+        basis.require_payments(series, dividend)
 
     found = "plain"
-    if split is not None or dividend is not None:
-        found = stated or _kind_of_listed(series, adjusted, split, dividend)
-    if adjusted is not None and (split is None or dividend is None):
-        # A column that is missing or blank is made up for by the adjusted close.
-        implied_split, implied_dividend = _implied(close, adjusted)
-        if found == "plain" and (implied_dividend.any() or (implied_split != 1).any()):
-            split = implied_split
-            dividend = implied_dividend
-            found = stated or ("raw" if (split != 1).any() else "split_adjusted")
-            for day in np.flatnonzero((split > 0.8) & (split < 1))[:1000]:
-                series.doubt("implied_reverse_split", day)
-        elif split is None and found == "raw":
-            split = np.where(dividend == 0, implied_split, 1.0)
-        elif dividend is None and split is not None:
-            dividend = np.where(split == 1, implied_dividend, 0.0)
+    actions = _Actions(series, np.ones(len(close)), np.zeros(len(close)))
+    if dividend.any() or (split != 1).any():
+        totals = next((each for each in evidence if each.complete), None)
+        found = stated or known or basis.find_basis(series, split, dividend, totals)
+        actions = _listed(series, split, dividend, found, totals, check=not stated)
+    if found != "adjusted":
+        for each in evidence:
+            actions.reconcile(each, overrule=not stated)
+    has_splits = bool((actions.split != 1).any())
+    if found == "plain" and (has_splits or actions.dividend.any()):
+        found = stated or ("raw" if has_splits else "split_adjusted")
 
     series.adjustment = found
-    if found == "raw" and split is not None:
-        fields["split"] = split
-    if found in ("raw", "split_adjusted") and dividend is not None:
-        fields["dividend"] = dividend
-    _warn(series, None if stated else adjusted)
+    if has_splits and stated in (None, "raw"):
+        fields["split"] = actions.split
+    if actions.dividend.any() and stated != "adjusted":
+        fields["dividend"] = actions.dividend
+    series.splits_known = bool(evidence) or bool((split != 1).any())
+    doubt_jumps(series)
 
 
-def later_splits(splits: Floats) -> Floats:
-    """For each bar, the product of the splits after it."""
-    return np.cumprod(splits[::-1], axis=0)[::-1] / splits
-
-
-def _require_payments(series: Series, dividend: Floats) -> None:
-    years = float(np.ptp(series.times)) / (365 * DAY)
-    often = np.count_nonzero(dividend) > max(len(dividend) / 2, 10)
-    if often and (dividend / series.fields["close"]).sum() > 0.2 * years:
-        raise InputError(
-            f"{series.source}: most bars have a dividend, which looks like a yield or a yearly "
-            "rate; set `adjustment` to adjusted to leave it out, or to raw to pay it on every bar"
-        )
-
-
-def _kind_of_listed(
-    series: Series, adjusted: Floats | None, split: Floats | None, dividend: Floats | None
-) -> str:
+def _listed(
+    series: Series,
+    split: Floats,
+    dividend: Floats,
+    found: str,
+    totals: Evidence | None,
+    check: bool,
+) -> "_Actions":
     close = series.fields["close"]
-    last_split = 0
-    unapplied = None
-    if split is not None and len(days := np.flatnonzero(split[1:] != 1) + 1):
-        last_split = int(days[-1])
-        size = np.log(split[days])
-        level = close if adjusted is None else close / adjusted
-        drop = np.log(level[days - 1] / level[days])
-        if adjusted is not None or np.abs(size).max() > 0.15:  # a smaller one hides in a day's move
-            unapplied = np.nansum(drop * size) > (size @ size) / 2
-        elif series.from_yfinance:  # which never gives prices as traded
-            unapplied = False
-    if unapplied:
-        return "raw"
-    if dividend is None:
-        included = unapplied is not None and adjusted is None
-    elif adjusted is not None:
-        included = bool(np.nanmax(adjusted / close) < np.nanmin(adjusted / close) * (1 + 1e-6))
-        included &= bool(dividend[1:].any())
-    else:
-        # Adjusting for a dividend leaves the prices before it between whole cents.
-        before = close[last_split : np.flatnonzero(dividend)[-1]]
-        between = np.abs(before - before.round(2)) > 2e-7 * before
-        off_cents = between.sum() > 0.8 * len(before)
-        included = series.from_yfinance or (off_cents and unapplied is not None)
-        included = included and not _drops_by_dividends(close, dividend)
-        if included and not off_cents and len(before):
-            series.doubt("dividends_guessed", -1)
-    return "adjusted" if included else "raw" if unapplied is None else "split_adjusted"
+    applied = split.copy() if found == "raw" else np.ones(len(close))
+    paid = np.zeros(len(close)) if found == "adjusted" else dividend.copy()
+    if check and (split != 1).any():
+        growth = growth_of(close) * (1 + paid / close)
+        for day in np.flatnonzero(basis.odd_splits(close, split, paid, found == "raw")).tolist():
+            rejected = growth[day] * applied[day] - 1
+            applied[day] = split[day] / applied[day]
+            series.doubt_bar("odd_split", day, growth[day] * applied[day] - 1, rejected)
+    if check:
+        paid = basis.on_the_prices_basis(series, paid, split, applied, totals)
+    actions = _Actions(series, applied, paid)
+    actions.has_splits = bool((split != 1).any())
+    return actions
 
 
-def _drops_by_dividends(close: Floats, dividend: Floats) -> bool:
-    """Whether prices fall on the ex-dates by clearly more than they would by chance."""
-    moves = close[1:] / close[:-1] - 1
-    yields = dividend[1:] / close[:-1]
-    if not yields.any() or yields.all():
-        return False
-    size = float(np.linalg.norm(yields))
-    fall = -float(moves @ yields) / size
-    return fall > max(size / 2, 4 * float(moves[yields == 0].std()))
+class _Actions:
+    """The splits and dividends so far, which each piece of evidence can add to or correct."""
+
+    def __init__(self, series: Series, split: Floats, dividend: Floats) -> None:
+        self.split = split
+        self.dividend = dividend
+        self.has_splits = False
+        self._series = series
+        self._close = series.fields["close"]
+        self._growth = growth_of(self._close)
+
+    @property
+    def _steps(self) -> Floats:
+        return self.split * (1 + self.dividend / self._close)
+
+    def reconcile(self, evidence: Evidence, overrule: bool) -> None:
+        ours = self._steps
+        theirs = evidence.steps
+        if not evidence.complete:
+            theirs = np.where(np.abs(theirs - 1) > evidence.noise, theirs, np.nan)
+        gaps = np.nan_to_num(np.log(theirs / ours))
+        differ = np.abs(gaps) > evidence.noise
+        if not differ.any():
+            return
+        has_dividends = bool(self.dividend.any())
+        large = np.abs(gaps) > np.maximum(_CONFLICT, 2 * evidence.noise)
+        if not evidence.complete:  # it may cover a split and leave out that day's dividend
+            differ &= np.abs(np.log(theirs / self.split)) > evidence.noise
+        # An adjusted close that was made by subtraction wobbles both ways on every day.
+        small = differ & ~large & (ours == 1)
+        steady = np.count_nonzero(small & (gaps < 0)) <= np.count_nonzero(small & (gaps > 0)) / 4
+        payouts = (
+            differ & ~large & (gaps > 0) & (self.dividend == 0) & (steady or not has_dividends)
+        )
+        settled = np.zeros(len(gaps), bool)
+        for day in np.flatnonzero((differ & large) | payouts).tolist():
+            echoed = _is_echoed(gaps, differ, day)
+            if has_dividends and not large[day] and (echoed or not overrule):
+                continue
+            settled[day] = True
+            self._settle(day, evidence, has_dividends, echoed, overrule)
+        self.has_splits |= bool((self.split != 1).any())
+        if evidence.complete and overrule:
+            self._doubt_drift(evidence, gaps, settled)
+
+    def _settle(
+        self, day: int, evidence: Evidence, has_dividends: bool, echoed: bool, overrule: bool
+    ) -> None:
+        step = float(evidence.steps[day])
+        noise = float(evidence.noise[day])
+        ours = self._growth[day] * self.split[day] * (1 + self.dividend[day] / self._close[day])
+        theirs = self._growth[day] * step
+        gap = math.log(theirs / ours)
+        split = (
+            self.split[day] if self.split[day] != 1 else _split_in(step, self._yield(day), noise)
+        )
+        payout = step / split - 1
+        # Evidence fills in a kind of action that nothing has listed, and that is no conflict.
+        fills_in = (split == self.split[day] or not self.has_splits) and payout > -noise
+        fills_in &= not has_dividends or abs(payout - self._yield(day)) < _CONFLICT
+        slight = 0 < gap < (_CONFLICT if has_dividends else _UNOPPOSED) and not echoed
+        believed = (slight or abs(theirs - 1) < abs(ours - 1)) and (overrule or fills_in)
+        used, rejected = (theirs - 1, ours - 1) if believed else (ours - 1, theirs - 1)
+        if believed:
+            self._book(
+                day, step, split, noise, keep_dividend=has_dividends and fills_in and not slight
+            )
+        if not overrule:
+            return
+        if believed and slight and has_dividends:
+            self._series.doubt_bar("unlisted_dividend", day, used, rejected)
+        elif not (believed and fills_in):
+            code = "evidence_used" if believed else "evidence_rejected"
+            self._series.doubt_bar(code, day, used, rejected, evidence.name)
+        elif payout > _SPIN_OFF:
+            self._series.doubt_bar("spin_off", day, used, rejected)
+
+    def _yield(self, day: int) -> float:
+        return float(self.dividend[day] / self._close[day])
+
+    def _book(self, day: int, step: float, split: float, noise: float, keep_dividend: bool) -> None:
+        """What the split does not explain is paid in cash, to give the evidence's return."""
+        payout = step / split - 1
+        if keep_dividend and abs(payout - self._yield(day)) < noise + self._yield(day) / 10:
+            payout = self._yield(day)
+        elif abs(payout) <= noise and split != 1:
+            payout = 0.0
+        elif payout < 0:
+            split = _split_in(step, 0.0, noise)
+            split = step if split > step + noise * step else split
+            payout = max(step / split - 1, 0.0)
+        self.split[day] = split
+        self.dividend[day] = self._close[day] * payout
+
+    def _doubt_drift(self, evidence: Evidence, gaps: Floats, settled: Flags) -> None:
+        drift = math.expm1(gaps[~settled].sum())
+        shows_payouts = ((evidence.steps > 1 + evidence.noise) & (evidence.steps < 1.1)).any()
+        if shows_payouts and abs(drift) > _DRIFT + evidence.noise.max():
+            self._series.doubt(
+                "drift", f"{evidence.name} gains {drift:+.1%} on them", size=abs(drift)
+            )
 
 
-def _implied(close: Floats, adjusted: Floats) -> tuple[Floats, Floats]:
-    """The splits and dividends that turn the close's returns into the adjusted close's."""
-    split = np.ones(len(close))
-    dividend = np.zeros(len(close))
-    known = np.flatnonzero(adjusted > 0)
-    factors = (adjusted / close)[known]
-    if factors.max() < factors.min() * (1 + 1e-6):
-        return split, dividend
-    noise = (_rounding(adjusted[known]) + _rounding(close[known]) + 5e-6).tolist()
-    anchor = float(factors[0])
-    slack = noise[0]
-    for day, factor, error in zip(known.tolist(), factors.tolist(), noise, strict=True):
-        step = factor / anchor
-        if step < 1 - slack - error and _ends_a_download(close, adjusted, day - 1):
-            anchor = factor
-            slack = error
-            continue
-        if 0.97 - slack - error < step <= 1 + slack + error:
-            continue
-        if not 1 < step < 1.2:
-            growth = max(step, 1 / step)
-            simple = float(Fraction(growth).limit_denominator(4))
-            if abs(growth / simple - 1) < 0.02 and simple > 1:
-                split[day] = simple if step > 1 else 1 / simple
-            elif step < 1:
-                split[day] = step
-        if step / split[day] > 1 + slack + error:
-            dividend[day] = close[day] * (step / split[day] - 1)
-        anchor = factor
-        slack = error
-    return split, dividend
+def _is_echoed(gaps: Floats, differ: Flags, day: int) -> bool:
+    """Whether a nearby day differs by as much the other way: a slip, or one action on two dates."""
+    near = slice(max(day - _MISDATED, 0), day + _MISDATED + 1)
+    return bool((differ[near] & (np.abs(gaps[near] + gaps[day]) < abs(gaps[day]) / 4)).any())
 
 
-def _ends_a_download(close: Floats, adjusted: Floats, day: int) -> bool:
-    """Each download adjusts up to its own last day, so the next one begins on another scale."""
-    return bool(close[day] == adjusted[day] and close[day + 1] < 1.2 * close[day])
-
-
-def _rounding(prices: Floats) -> Floats:
-    """The relative error that writing these prices may have caused."""
-    if not np.allclose(prices, prices.round(1), 1e-13, 0):  # figures that round are exact ones
-        for decimals in range(2, 9):
-            if np.allclose(prices, prices.round(decimals), 1e-13, 0):
-                return 0.5 * 10.0**-decimals / prices
-    return np.zeros(len(prices))
-
-
-def _warn(series: Series, adjusted: Floats | None) -> None:
-    fields = series.fields
-    close = fields["close"]
-    growth = ((close + fields.get("dividend", 0.0)) * fields.get("split", 1.0))[1:] / close[:-1]
-    for day in np.flatnonzero((growth < 0.55) | (growth > 1.85))[:1000]:
-        if np.abs(_COMMON_SPLITS - abs(np.log(growth[day]))).min() < 0.07:
-            series.doubt("unlisted_split", day + 1, f" ({growth[day] - 1:+.0%})")
-        elif not 0.2 < growth[day] < 5:
-            series.doubt("huge_move", day + 1)
-    if adjusted is not None:
-        for day in np.flatnonzero(np.abs(growth * adjusted[:-1] / adjusted[1:] - 1) > 0.1)[:1000]:
-            series.doubt("conflict", day + 1)
+def _split_in(step: float, listed_yield: float, noise: float) -> float:
+    """The simple ratio that explains a step, with at most an ordinary dividend beside it; or 1."""
+    rest = step / (1 + listed_yield)
+    if 0.97 < rest < 1.2:
+        return 1.0
+    growth = max(rest, 1 / rest)
+    simple = float(Fraction(growth).limit_denominator(4))
+    ratio = simple if rest > 1 else 1 / simple
+    room = _CONFLICT if simple >= 1.5 else noise
+    return ratio if -noise - listed_yield / 10 <= rest / ratio - 1 <= room + noise else 1.0

@@ -86,7 +86,7 @@ def _dated_rows(
     if options.values == "prices":
         returns.refuse_returns(grid, layout, end)
     elif end < len(grid.lines):
-        layout.doubts["later_tables"] = f" (it ends on {grid.unit} {grid.lines[end - 1]})"
+        layout.doubts["later_tables"] = f"it ends on {grid.unit} {grid.lines[end - 1]}"
         stamps = stray_rows.keep_rows(grid, stamps, np.arange(len(grid.lines)) < end)
         grid.cut_short = False
     if grid.cut_short:
@@ -113,7 +113,7 @@ def _choose(
         else:
             passed_over.update(security.names)
     if not selection.symbols and passed_over:
-        layout.doubts["series_left_out"] = f": {some_of(sorted(passed_over), 2)}"
+        layout.doubts["series_left_out"] = some_of(sorted(passed_over), 2)
     return chosen, passed_over
 
 
@@ -159,7 +159,7 @@ def _series(
     _note_zone(series, stamps, options)
     clean(series, rows, repairs, grid.error)
     if moved and len(series.times):
-        series.doubt("evenings_moved", -1)
+        series.doubt("evenings_moved")
     return series
 
 
@@ -171,11 +171,11 @@ def _finish(
     encoding = grid.method.get("encoding", "utf-8")
     guessed = not options.encoding and not encoding.startswith("utf")
     for code, detail in layout.doubts.items():
-        found[0].doubt(code, -1, detail)
+        found[0].doubt(code, detail)
     for series in found:
         series.from_yfinance = {"dividends", "stocksplits"} <= headers
         if guessed and series.symbol != file_symbol and not series.symbol.isascii():
-            series.doubt("encoding_guessed", -1, f" ({encoding})")
+            series.doubt("encoding_guessed", encoding)
     if options.values == "percent_returns":
         returns.doubt_percentages(found)
     elif options.values == "prices":

@@ -37,8 +37,6 @@ def read_fields(
     if header_of(grid, columns.get("close")) in names.SIGNED_PRICES and (fields["close"] < 0).any():
         grid.method["negative prices"] = "midpoints of bid and ask, read without the sign"
         fields |= {role: np.abs(fields[role]) for role in names.PRICE_ROLES if role in fields}
-    if "adj_factor" in fields and "close" in fields:
-        fields.setdefault("adj_close", fields["close"] * fields["adj_factor"])
     if "close" not in fields:  # an open, high or low may be on another scale
         fields = {"close": fields["adj_close"]} | {r: fields[r] for r in {"volume"} & set(fields)}
     return fields

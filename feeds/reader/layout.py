@@ -135,9 +135,7 @@ def _by_names(
         placed, unusual = by_position(grid, [i for i in free if i > layout.time], bool(given))
         layout.groups = {None: placed | given}
         if unusual:
-            layout.doubts["order_guessed"] = (
-                f" ({', '.join(sorted(placed, key=placed.__getitem__))})"
-            )
+            layout.doubts["order_guessed"] = ", ".join(sorted(placed, key=placed.__getitem__))
     elif len(compounds) > len(rest) / 2:
         layout.groups = _grouped(grid, compounds)
     elif (returns := return_column(grid, rest)) is not None and (
@@ -177,7 +175,7 @@ def _evidence(headers: list[str], columns: list[int]) -> Fields:
 
 
 def _listed(grid: Grid, columns: list[int]) -> str:
-    return ": " + ", ".join(grid.label(i) for i in columns[:3])
+    return ", ".join(grid.label(i) for i in columns[:3])
 
 
 def _fields(grid: Grid, meanings: dict[int, tuple[str, int] | None], given: Fields) -> Fields:

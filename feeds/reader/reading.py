@@ -13,10 +13,10 @@ import numpy as np
 
 from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.errors import InputError, did_you_mean, some_of
+from eigentape.engine.findings import Finding
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.adjustment import DESCRIPTIONS, adjust
 from eigentape.feeds.reader.extract import Extracted, extract
-from eigentape.feeds.reader.findings import summarise
 from eigentape.feeds.reader.frames import from_frame
 from eigentape.feeds.reader.head import NotPrices
 from eigentape.feeds.reader.naming import gather
@@ -40,8 +40,12 @@ class Reading:
     passed_over: set[str] = field(default_factory=set)  # the names of securities not asked for
     remarks: list[Notice] = field(default_factory=list)  # on how the securities were named
 
-    def notices(self, first: int | None = None) -> list[Notice]:
-        """Without those that concern only the time before `first`."""
+    @property
+    def findings(self) -> list[Finding]:
+        return [finding for series in self.series for finding in series.findings]
+
+    def notices(self) -> list[Notice]:
+        """Without the findings, as only some of them may concern a run."""
         notices = []
         for kind, count in Counter(series.adjustment for series in self.series).most_common():
             subject = "symbol has" if count == 1 else "symbols have"
@@ -52,8 +56,6 @@ class Reading:
             what = "JSON was left out (to insist on a file, name it in `path`)"
             notices.append(warning("json_left_out", f"{what}: {some_of(self.left_out, 1)}"))
         notices += self.remarks
-        findings = [finding for series in self.series for finding in series.findings]
-        notices += summarise(f for f in findings if first is None or f.time >= first)
         symbols = {series.symbol for series in self.series}
         if copies := sorted(s for s in symbols if _COPY.search(s) and _COPY.sub("", s) in symbols):
             what = "Named like a second download, but traded as another symbol"

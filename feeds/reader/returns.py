@@ -61,7 +61,7 @@ def read_growth(grid: Grid, numbers: Numbers, column: int, percent: bool) -> Flo
 def doubt_percentages(found: list[Series]) -> None:
     returns = np.concatenate([series.fields["close"] for series in found]) - 1
     if len(returns) > 10 and returns.min() < 0 and returns.std() < 0.001:
-        found[0].doubt("maybe_fractions", -1)
+        found[0].doubt("maybe_fractions")
 
 
 def compound(found: list[Series]) -> None:

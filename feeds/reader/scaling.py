@@ -31,9 +31,9 @@ def apply_scale(found: list[Series], grid: Grid, stated: float | None) -> None:
         size = np.median(series.fields["close"])
         if unit and size >= unit / 1000:
             _multiply(series, 1 / unit)
-            series.doubt("rescaled", -1, f" (divided by {unit:,})")
+            series.doubt("rescaled", f"divided by {unit:,}")
         elif size >= _LARGE and not local and not _WHOLE_CURRENCY.search(series.symbol):
-            series.doubt("maybe_scaled", -1, f" ({series.fields['close'][-1]:,.0f})")
+            series.doubt("maybe_scaled", f"{series.fields['close'][-1]:,.0f}")
 
 
 def _is_whole(series: Series) -> bool:

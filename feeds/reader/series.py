@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.clock import Times, to_text
 from eigentape.engine.errors import InputError
+from eigentape.engine.findings import Finding
 from eigentape.engine.jit import Floats
 from eigentape.engine.notices import Notice, warning
-from eigentape.feeds.reader.findings import Finding
 from eigentape.feeds.reader.names import EVIDENCE_ROLES
 from eigentape.feeds.reader.ranges import is_thinly_traded
 
@@ -38,10 +38,24 @@ class Series:
     files: frozenset[Path] = frozenset()  # those that its bars came from
     permanent_id: str = ""  # such as a PERMNO, which outlasts a change of ticker
     tickers: tuple[str, ...] = ()  # those that the id went by
+    splits_known: bool = False  # whether its source would have shown a split
     findings: list[Finding] = field(default_factory=list)
 
-    def doubt(self, code: str, bar: int, detail: str = "") -> None:
-        self.findings.append(Finding(code, self.symbol, int(self.times[bar]), detail))
+    def doubt(self, code: str, detail: str = "", size: float = 0.0) -> None:
+        """About all of its bars."""
+        self.findings.append(Finding(code, self.symbol, None, detail, size=size))
+
+    def doubt_bar(
+        self, code: str, bar: int, used: float, rejected: float | None = None, detail: str = ""
+    ) -> None:
+        """`used` is the bar's total return as it was read, and `rejected` the other reading."""
+        other = None if rejected is None else float(rejected)
+        size = abs((1 + used) / (1 + (other or 0.0)) - 1)
+        before = float(self.fields["close"][bar - 1])
+        time = int(self.times[bar])
+        self.findings.append(
+            Finding(code, self.symbol, time, detail, float(used), other, before, float(size))
+        )
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> None:
         self.times = self.times[rows]

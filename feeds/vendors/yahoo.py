@@ -4,7 +4,7 @@ import pandas as pd
 from eigentape.engine import calendar as calendars
 from eigentape.engine.clock import DAY, to_micros, to_text, to_timestamp
 from eigentape.engine.errors import require_extra
-from eigentape.feeds.reader.adjustment import later_splits
+from eigentape.feeds.reader.basis import later_splits
 from eigentape.feeds.reader.series import Series
 from eigentape.feeds.vendors.base import TryAgain, VendorFeed
 from eigentape.feeds.vendors.cache import Download

@@ -14,7 +14,7 @@ from eigentape.config.model import files_feed, load_config
 from eigentape.feeds.files import FilesFeed
 from eigentape.feeds.reader import json_tables, reading
 from eigentape.paper.identity import identity
-from helpers import made_up
+from helpers import made_up, said
 from layouts import CLOSES, DATES, FRENCH, SECONDS, fill, yahoo_chart
 
 
@@ -48,7 +48,7 @@ def dates(series):
 
 
 def codes(found):
-    return {notice.code for notice in found.notices() if notice.severity == "warning"}
+    return {notice.code for notice in said(found) if notice.severity == "warning"}
 
 
 def table(header, *rows):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from eigentape import InputError
 from eigentape.feeds.files import FilesFeed
 from eigentape.feeds.reader import sources
-from helpers import made_up
+from helpers import made_up, said
 from layouts import CLOSES, DATES, LAYOUTS, fill
 
 
@@ -428,13 +428,15 @@ def test_downloads_appended_to_one_file_keep_their_actions(read):
 
 def test_a_misplaced_decimal_mark_is_warned_of(read):
     text = "Date,Close\n2024-01-02,10\n2024-01-03,10000\n"
-    assert warnings_of(read(text)) == ["A close moves more than fivefold in one bar: X 2024-01-03."]
+    assert warnings_of(read(text)) == [
+        "A close moves more than fivefold in one bar: X 2024-01-03 (read as +99900.0%)."
+    ]
 
 
 def test_a_jump_like_an_unlisted_split_is_warned_of(read):
     table = histories()[1]["raw, listed"][0]
     assert (
-        "unlisted split: X 2000-01-31 (-50%)"
+        "not listed: X 2000-01-31 (read as -49.6%)"
         in warnings_of(read(table[["date", "close"]].to_csv()))[-1]
     )
     assert "split" not in read(table.to_csv(), adjustment="adjusted").series[0].fields
@@ -529,4 +531,4 @@ def test_one_run_cannot_mix_hours_with_days():
 
 
 def warnings_of(reading):
-    return [notice.text for notice in reading.notices() if notice.severity == "warning"]
+    return [notice.text for notice in said(reading) if notice.severity == "warning"]

@@ -6,6 +6,7 @@ import pytest
 
 from eigentape import InputError
 from eigentape.feeds.files import FilesFeed
+from helpers import said, total_returns
 
 SAMPLES = Path(__file__).parent / "samples"
 # The symbols, the bars of them all, and the first symbol's first and last dates and closes.
@@ -78,7 +79,7 @@ def test_a_refusal_names_its_cause_and_a_way_out(name):
     ],
 )
 def test_what_was_decided_is_said(name, code):
-    assert code in [notice.code for notice in read(name).notices()]
+    assert code in [notice.code for notice in said(read(name))]
 
 
 @pytest.mark.parametrize(
@@ -101,3 +102,24 @@ def test_what_was_repaired_is_counted(name, rule):
 )
 def test_the_last_volume(name, volume):
     assert read(name).series[0].fields["volume"][-1] == volume
+
+
+@pytest.mark.parametrize(
+    ("name", "total", "split"),
+    [
+        ("crsp_split_only_in_ret.csv", -0.052, 1.5),
+        ("crsp_cfacpr.csv", 39.96 * 1.5 / 60.46 - 1, 1.5),
+        ("china_prev_close.csv", -0.080, None),
+        ("simfin_dividend_not_split_adjusted.csv", -0.040, None),
+        ("yahoo_spinoff_snapped.csv", 0.024, None),
+        ("factset_total_return.csv", -0.027, None),
+        ("jquants_v2.csv", 48.69 * 2 / 102.06 - 1, 2),
+    ],
+)
+def test_total_returns(name, total, split):
+    (series,) = read(name).series
+    assert (1 + total_returns(series)).prod() - 1 == pytest.approx(total, abs=5e-4)
+    if split:
+        splits = series.fields["split"]
+        assert splits[splits != 1].tolist() == [split]
+        assert str(series.times[splits != 1].view("M8[us]")[0])[:10] == "2023-03-20"
