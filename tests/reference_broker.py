@@ -1,0 +1,559 @@
+"""A slow, plain broker for daily bars that follows docs/fills.md and imports nothing of ours.
+
+Call `settle` with each day's bars, then give that close's orders, then call `end_day`.
+"""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date
+from fractions import Fraction
+from typing import NamedTuple
+
+OPEN, INSIDE, CLOSE = range(3)  # when in a bar something fills
+TINY = 1e-9
+
+
+@dataclass
+class Terms:
+    cash: float
+    fill: str = "next_open"
+    fractional: bool = False
+    commission_bps: float = 0
+    commission_per_share: float = 0
+    commission_minimum: float = 0
+    slippage_bps: float = 0
+    impact_bps: float = 0
+    volume_limit: float | None = None
+    borrow_rate: float = 0
+    cash_rate: float = 0
+    loan_rate: float = 0
+    long_only: bool = False
+    max_leverage: float = 1
+    maintenance_margin: float | None = None
+    delist_after: int = 10
+
+
+@dataclass
+class Bar:
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    close: float | None = None
+    volume: float | None = None
+    dividend: float = 0
+    split: float = 1
+
+    @property
+    def first(self):
+        return self.open or self.close
+
+    def worst(self, side):
+        """The highest price for a buyer (1), and the lowest for a seller (-1)."""
+        return worse(side, *filter(None, (self.open, self.high, self.low, self.close)))
+
+    def best(self, side):
+        return self.worst(-side)
+
+    @property
+    def has_range(self):
+        return self.worst(1) > self.worst(-1)
+
+
+@dataclass
+class Target:
+    size: float
+    is_weight: bool
+    awaits_cash: bool = False
+
+
+@dataclass(eq=False)
+class Stock:
+    name: str
+    held: float = 0
+    mark: float = 0  # the last close
+    price: float = 0  # what it is valued at just now
+    seen: Bar | None = None  # today's bar
+    bar: Bar | None = None  # the same, unless it is a halt
+    volumes: list = field(default_factory=list)  # of its bars so far, halts apart
+    traded_today: float = 0
+    missed: int = 0
+    split: float = 1  # these two wait for its next bar
+    dividend: float = 0
+    target: Target | None = None
+    called: bool = False  # a margin call is selling it
+
+
+class Trade(NamedTuple):
+    stock: Stock
+    quantity: float
+    price: float
+    commission: float
+
+    @property
+    def adds_exposure(self):
+        reducible = max(-sign(self.quantity) * self.stock.held, 0)
+        return abs(self.quantity) > reducible + TINY * bool(reducible)
+
+
+@dataclass(eq=False)
+class Order:
+    stock: Stock
+    side: int
+    left: float
+    at_close: bool = False
+    limit: float | None = None
+    stop: float | None = None
+    trail: float | None = None
+    trail_percent: float | None = None
+    until: date | str | None = None
+    group: object = None  # shared by orders that cancel each other
+    entry: "Order | None" = None  # of a bracket's exit
+    covered: float = 0  # of a bracket's entry: what it has filled, less what its exits have
+    triggered: bool = False
+    reduce_only: bool = False
+    had_position: bool = False
+
+    @property
+    def trails(self):
+        return bool(self.trail or self.trail_percent)
+
+    @property
+    def is_market(self):
+        return not (self.limit or self.stop or self.trails)
+
+    @property
+    def reducible(self):
+        """The shares that it could take off the position."""
+        return max(-self.side * self.stock.held, 0)
+
+    def follow(self, price):
+        stop = price + self.side * (self.trail or price * self.trail_percent / 100)
+        if not self.triggered:
+            self.stop = stop if self.stop is None else worse(-self.side, stop, self.stop)
+
+
+def sign(number):
+    return (number > 0) - (number < 0)
+
+
+def worse(side, *prices):
+    return max(prices) if side > 0 else min(prices)
+
+
+def beyond(side, price, level):
+    """Whether the price is strictly worse than the level."""
+    return side * (price - level) > 0
+
+
+def touches_stop(order, bar):
+    return order.stop is not None and not beyond(order.side, order.stop, bar.worst(order.side))
+
+
+def as_limit(order, bar):
+    side, limit = order.side, order.limit
+    if not beyond(side, limit, bar.best(side)):
+        return None
+    start = bar.open or bar.worst(side)
+    return (OPEN, start) if beyond(side, limit, start) else (INSIDE, limit)
+
+
+def reached(order, bar, timing):
+    """When, and at what price before slippage, the bar fills the order. None if it does not."""
+    side, stop, limit = order.side, order.stop, order.limit
+    if order.is_market:
+        on_open = timing == "next_open" and not order.at_close
+        return (OPEN, bar.first) if on_open else (CLOSE, bar.close)
+    if order.triggered or not (stop or order.trails):
+        return as_limit(order, bar) if limit else (OPEN, bar.first)
+    if not touches_stop(order, bar):
+        return None
+    if not beyond(side, stop, bar.first):
+        rest = bar if bar.open else Bar(close=bar.close)
+        return as_limit(order, rest) if limit else (OPEN, bar.first)
+    if not limit or not beyond(side, stop, limit):
+        return INSIDE, stop
+    return (CLOSE, limit) if beyond(side, limit, bar.close) else None
+
+
+def certain_to_follow(bar, moment, price):
+    """The part of a bar that must have come after a fill at this price."""
+    if moment == OPEN:
+        return bar if bar.open else Bar(close=bar.close)
+    if moment == CLOSE or not bar.open or price == bar.open:
+        return Bar(open=price, close=bar.close)
+    extreme = bar.worst(sign(price - bar.open))
+    return Bar(price, extreme, extreme, bar.close)
+
+
+class ReferenceBroker:
+    def __init__(self, symbols, **terms):
+        self.terms = Terms(**terms)
+        self.cash = self.terms.cash
+        self.stocks = {name: Stock(name) for name in symbols}
+        self.orders = []  # the working ones, oldest first
+        self.today = None
+        self.ruined = False
+        self.decided = False  # at this close
+        self.margin = self.terms.maintenance_margin or min(0.25, 0.5 / self.terms.max_leverage)
+        self.fills = []  # (day, symbol, quantity, price, commission)
+        self.curve = []  # equity at each close
+
+    # What a strategy can do
+
+    def order(self, symbol, quantity, take_profit=None, stop_loss=None, oco=None, **kind):
+        """Returns the order, then any exits."""
+        self.decided = True
+        stock, side = self.stocks[symbol], sign(quantity)
+        order = Order(stock, side, self.rounded(abs(quantity)), **kind)
+        order.group = order
+        exits = [
+            Order(stock, -side, order.left, entry=order, group=(order, "exits"), **{key: price})
+            for key, price in (("stop", stop_loss), ("limit", take_profit))
+            if price
+        ]
+        unpaired = oco and (oco not in self.orders or oco.entry)
+        if order.left and not (stock.called or unpaired or self.ruined):
+            self.orders += [order, *exits]
+            if oco:
+                order.group = oco.group
+            if order.trails and stock.mark:
+                order.follow(stock.mark)
+        return [order, *exits]
+
+    def cancel(self, order=None):
+        self.decided = True
+        self.end(lambda each: order in (None, each))
+        self.tidy()
+
+    def target(self, sizes, is_weight):
+        self.decided = True
+        for stock in self.stocks.values():
+            size = sizes.get(stock.name, 0)
+            already_there = size == stock.held and not (is_weight and size)
+            stock.target = None if already_there else Target(size, is_weight)
+        self.end(lambda order: order.is_market or order.side * sizes.get(order.stock.name, 0) >= 0)
+        for order in self.orders:
+            order.reduce_only = True
+        self.tidy()
+
+    # A day
+
+    def settle(self, today, bars):
+        if self.ruined:
+            return
+        if self.today:
+            self.accrue((today - self.today).days)
+        self.today = today
+        for stock in self.stocks.values():
+            self.open_day(stock, bars[stock.name] or Bar())
+        self.end(lambda order: isinstance(order.until, date) and order.until < today)
+        self.tidy()
+        self.value_at(OPEN)
+        for stock in self.stocks.values():
+            if stock.called and stock.bar:
+                self.book(self.quote(stock, -stock.held, stock.price))
+                stock.called = False
+        if self.terms.fill == "next_open":
+            self.rebalance()
+        queue = self.queue(
+            [order for order in self.orders if not order.entry or order.entry.covered]
+        )
+        for order, moment, price in queue:
+            if moment != CLOSE:
+                self.execute(order, moment, price, order.stock.bar)
+        self.trade_at_close([each for each in queue if each[1] == CLOSE])
+        for order in self.orders:
+            if order.trails and order.stock.seen:
+                order.follow(order.stock.seen.best(order.side))
+        self.end(lambda order: order.until == today or (order.until == "day" and order.stock.seen))
+        self.end(self.has_nothing_coming)
+        self.tidy()
+
+    def end_day(self):
+        if self.terms.fill == "same_close" and self.decided and not self.ruined:
+            self.trade_at_close(self.queue([order for order in self.orders if order.is_market]))
+        self.decided = False
+        self.curve.append(self.equity())
+
+    def accrue(self, days):
+        shorts = sum(-s.held * s.mark for s in self.stocks.values() if s.held < 0)
+        own = self.cash - shorts
+        rate = self.terms.cash_rate if own > 0 else self.terms.loan_rate
+        self.cash += (own * rate - shorts * self.terms.borrow_rate) * days / 365
+
+    def open_day(self, stock, bar):
+        ratio = float(Fraction(bar.split).limit_denominator(100))
+        stock.split *= ratio
+        stock.dividend = stock.dividend / ratio + bar.dividend
+        stock.bar = stock.seen = None
+        stock.traded_today = 0
+        if bar.close is None:
+            stock.missed += 1
+            return
+        usually_trades = sum(map(bool, stock.volumes)) > len(stock.volumes) / 2
+        halted = bar.volume == 0 and not bar.has_range and usually_trades
+        stock.missed = 0
+        stock.seen = bar
+        if not halted:
+            stock.bar = bar
+            stock.volumes.append(bar.volume)
+        if stock.split != 1:
+            self.split(stock, stock.split, bar.first)
+        self.cash += stock.held * stock.dividend
+        stock.split, stock.dividend = 1, 0
+
+    def split(self, stock, ratio, price):
+        exact = stock.held * ratio
+        stock.held = self.rounded(exact)
+        self.cash += (exact - stock.held) * price
+        stock.mark /= ratio
+        if stock.target and not stock.target.is_weight:
+            stock.target.size *= ratio
+        orders = [order for order in self.orders if order.stock is stock]
+        for entry in {order.entry for order in orders if order.entry}:
+            entry.covered = self.rounded(entry.covered * ratio)
+        for order in orders:
+            order.left = self.rounded(order.left * ratio)
+            for name in ("limit", "stop", "trail"):
+                if getattr(order, name):
+                    setattr(order, name, getattr(order, name) / ratio)
+        self.end(lambda order: not order.left)
+
+    def trade_at_close(self, queue):
+        self.value_at(CLOSE)
+        if self.terms.fill != "next_open":
+            self.rebalance()
+        for order, moment, price in queue:
+            self.execute(order, moment, price, order.stock.bar)
+        for stock in self.stocks.values():
+            stock.mark = stock.price
+            if stock.mark and stock.missed >= self.terms.delist_after:
+                self.close_out(stock)
+        if self.equity() <= 0:
+            self.ruined = True
+            for stock in self.stocks.values():
+                self.close_out(stock)
+        elif self.equity() < self.margin * self.gross():
+            if any(stock.held and not stock.called for stock in self.stocks.values()):
+                self.orders = []
+            for stock in self.stocks.values():
+                stock.target = None
+                stock.called |= bool(stock.held)
+        self.tidy()
+
+    def close_out(self, stock):
+        self.book(Trade(stock, -stock.held, stock.mark, 0))
+        self.end(lambda order: order.stock is stock)
+        stock.target = None
+
+    # Orders
+
+    def queue(self, orders, bar=None):
+        """(order, moment, price) in turn. A stop-limit that is only triggered has no price."""
+        found = []
+        for order in orders:
+            if order.stock.bar:
+                prices = bar or order.stock.bar
+                if fill := reached(order, prices, self.terms.fill):
+                    found.append((order, *fill))
+                elif touches_stop(order, prices) and not order.triggered:
+                    found.append((order, INSIDE, None))
+        stops_first = sorted(found, key=lambda each: (each[1], each[0].stop is None))
+
+        def turn(each):
+            order, moment, _ = each
+            rivals = [other for other, *_ in stops_first if other.group == order.group]
+            waits = order.reduce_only and not order.reducible
+            return moment, rivals.index(order), not order.reducible, waits
+
+        return sorted(found, key=turn)
+
+    def execute(self, order, moment, price, bar):
+        stock, side = order.stock, order.side
+        shares = order.left
+        if order.entry:
+            shares = min(order.entry.covered, order.reducible)
+        elif order.reduce_only:
+            shares = min(shares, order.reducible)
+        if order not in self.orders or shares < TINY:
+            return
+        order.triggered |= touches_stop(order, bar)
+        if price is None:
+            return
+        refused = self.terms.long_only and side < 0 and shares > stock.held + TINY
+        if refused:
+            shares = stock.held
+        if shares > self.room(stock):
+            shares, refused = self.room(stock), False
+        trade = self.quote(stock, side * shares, price, order.limit)
+        if self.can_afford([trade], price):
+            self.book(trade)
+        else:
+            shares, refused = 0, True
+        order.left -= shares
+        if refused or order.left < TINY:
+            self.orders.remove(order)
+        if shares:
+            exits = [each for each in self.orders if each.entry is order]
+            if order.entry:
+                order.entry.covered -= shares
+            else:
+                order.covered += shares
+                self.end(lambda other: other.group == order.group and other is not order)
+            self.tidy()
+            if not (order.is_market and moment == CLOSE):
+                rest = certain_to_follow(bar, moment, price)
+                for leg, _, at in self.queue(exits, rest):
+                    self.execute(leg, INSIDE, at, rest)
+
+    def end(self, chosen):
+        self.orders = [order for order in self.orders if not chosen(order)]
+
+    def tidy(self):
+        """Ends reduce-only orders and a bracket's exits with their position."""
+        for order in self.orders:
+            order.had_position |= order.reduce_only and order.reducible > 0
+        spent = [o for o in self.orders if o.reduce_only and (o.had_position or o.triggered)]
+        self.end(lambda o: o in spent and not o.reducible and not o.entry)
+        exits = [o for o in self.orders if o.entry and o.entry not in self.orders]
+        self.end(lambda o: o in exits and min(o.entry.covered, o.reducible) < TINY)
+
+    def has_nothing_coming(self, order):
+        stock = order.stock
+        if not order.reduce_only or order.reducible:
+            return False
+        by_target = stock.target and stock.target.size * order.side < 0
+        by_order = any(o.stock is stock and o.side != order.side for o in self.orders)
+        return not (by_target or by_order)
+
+    # Targets
+
+    def rebalance(self):
+        pending = [stock for stock in self.stocks.values() if stock.target]
+        sellers = [stock for stock in pending if stock.held and not stock.target.awaits_cash]
+        sale_waits = any(not s.bar and self.wanted(s, self.equity()) * s.held < 0 for s in sellers)
+        try_again = not sale_waits or any(stock.bar for stock in sellers)
+        due = [s for s in pending if s.bar and (try_again or not s.target.awaits_cash)]
+
+        budget = self.net_of_costs(due)
+        share = 1
+        if not self.can_afford(self.plan(due, budget)):
+            share = largest(lambda part: self.can_afford(self.plan(due, budget, part), slack=0))
+        wanted = {stock: self.wanted(stock, budget) for stock in due}
+        allowed = {stock: self.allowed(stock, budget) for stock in due}
+        shrinks = {s: abs(s.held + wanted[s]) < abs(s.held) for s in due}
+        for trade in sorted(self.plan(due, budget, share), key=lambda t: not shrinks[t.stock]):
+            stock = trade.stock
+            was_cut = abs(trade.quantity - allowed[stock]) > TINY
+            sold_out = self.terms.long_only and abs(stock.held + trade.quantity) < TINY
+            done = abs(trade.quantity - wanted[stock]) < TINY or (sold_out and wanted[stock] < 0)
+            self.book(trade)
+            if done or (was_cut and not sale_waits):
+                stock.target = None
+            else:
+                stock.target.awaits_cash = was_cut
+                sale_waits |= shrinks[stock] and not was_cut
+        self.tidy()
+
+    def wanted(self, stock, budget):
+        """The trade that would reach its target."""
+        target = stock.target
+        shares = target.size * max(budget, 0) / stock.price if target.is_weight else target.size
+        quantity = self.rounded(shares) - stock.held
+        return quantity if abs(quantity) > TINY else 0
+
+    def allowed(self, stock, budget):
+        """As much of that trade as `long_only` and the volume limit allow."""
+        quantity = self.wanted(stock, budget)
+        if self.terms.long_only:
+            quantity = max(quantity, -stock.held)
+        return sign(quantity) * min(abs(quantity), self.room(stock))
+
+    def plan(self, stocks, budget, share=1):
+        """Their trades, with every reduction but only a share of every increase."""
+        trades = []
+        for stock in stocks:
+            quantity = self.allowed(stock, budget)
+            side = sign(quantity)
+            reduction = side * min(abs(quantity), max(-side * stock.held, 0))
+            quantity = reduction + self.rounded(share * (quantity - reduction))
+            trades.append(self.quote(stock, quantity, stock.price))
+        return trades
+
+    def net_of_costs(self, stocks):
+        """What weights share out. Costs depend on it in turn, so go round until it repeats."""
+        tried, budget = [], self.equity()
+        while budget not in tried and len(tried) < 100:
+            tried.append(budget)
+            trades = self.plan(stocks, budget)
+            costs = sum(t.quantity * (t.price - t.stock.price) + t.commission for t in trades)
+            budget = self.equity() - costs
+        return min(tried[tried.index(budget) :]) if budget in tried else budget
+
+    # Money
+
+    def value_at(self, moment):
+        for stock in self.stocks.values():
+            bar = stock.seen
+            stock.price = stock.mark if not bar else bar.first if moment == OPEN else bar.close
+
+    def equity(self):
+        return self.cash + sum(stock.held * stock.price for stock in self.stocks.values())
+
+    def gross(self):
+        return sum(abs(stock.held) * stock.price for stock in self.stocks.values())
+
+    def can_afford(self, trades, price=None, slack=1e-10):
+        """Whether the trades keep to the leverage limit, their stock valued at `price` if given."""
+        held = {stock: stock.held for stock in self.stocks.values()}
+        prices = {stock: stock.price for stock in held}
+        cash = self.cash
+        for stock, quantity, paid, commission in trades:
+            held[stock] += quantity
+            prices[stock] = price or stock.price
+            cash -= quantity * paid + commission
+        if not any(trade.adds_exposure for trade in trades):
+            return True
+        equity = cash + sum(held[stock] * prices[stock] for stock in held)
+        gross = sum(abs(held[stock]) * prices[stock] for stock in held)
+        return gross <= self.terms.max_leverage * equity * (1 + slack)
+
+    def room(self, stock):
+        """The shares that the volume limit still allows today."""
+        if self.terms.volume_limit is None or stock.bar.volume is None:
+            return math.inf
+        return self.rounded(max(self.terms.volume_limit * stock.bar.volume - stock.traded_today, 0))
+
+    def quote(self, stock, quantity, price, limit=None):
+        """The trade, with slippage and commission."""
+        terms, bar, side, shares = self.terms, stock.bar, sign(quantity), abs(quantity)
+        if shares < TINY:
+            return Trade(stock, 0, price, 0)
+        impact = terms.impact_bps * math.sqrt(shares / bar.volume) if bar.volume else 0
+        price *= 1 + side * (terms.slippage_bps + impact) / 10_000
+        if bar.has_range:
+            price = worse(-side, price, bar.worst(side))
+        if limit:
+            price = worse(-side, price, limit)
+        commission = shares * (price * terms.commission_bps / 10_000 + terms.commission_per_share)
+        return Trade(stock, quantity, price, max(commission, terms.commission_minimum))
+
+    def book(self, trade):
+        stock, quantity, price, commission = trade
+        if abs(quantity) > TINY:
+            stock.held = stock.held + quantity if abs(stock.held + quantity) > TINY else 0
+            stock.traded_today += abs(quantity)
+            self.cash -= quantity * price + commission
+            self.fills.append((self.today, stock.name, quantity, price, commission))
+
+    def rounded(self, shares):
+        return shares if self.terms.fractional else math.trunc(shares * (1 + 1e-13))
+
+
+def largest(allowed):
+    """The largest share from 0 to 1 that is allowed."""
+    low, high = 0, 1
+    while high - low > 1e-12:
+        middle = (low + high) / 2
+        low, high = (middle, high) if allowed(middle) else (low, middle)
+    return low
