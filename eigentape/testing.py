@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from eigentape.config.model import load_config
-from eigentape.engine.bars import FEED_FIELDS, Bars
+from eigentape.engine.bars import FEED_FIELDS, Bars, Extras, by_label
 from eigentape.engine.clock import When
 from eigentape.engine.feed import FeedStatus
 from eigentape.engine.loop import Simulation
@@ -29,13 +30,18 @@ def simulate(
     *,
     times: Sequence[When] | pd.DatetimeIndex | None = None,
     broker: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Sequence[float | None] | Mapping[str, Sequence[float | None]]]
+    | None = None,
+    universe: Mapping[str, Sequence[bool]] | None = None,
     seed: int = 0,
 ) -> Result:
     """Runs this very instance, alone and under the name "strategy". What it raises is raised.
 
     Each symbol has a list of bars. A bar is a close; or (open, high, low, close), which volume,
     dividend and split may follow; or a mapping of those names; or None. `times` defaults to the
-    weekdays from Monday 2024-01-01, and costs to none.
+    weekdays from Monday 2024-01-01, and costs to none. An input is a list with the value known at
+    each bar, or a mapping from symbol to such a list. `universe` maps a symbol to whether it is a
+    member at each bar.
 
     >>> class BuyOnce(Strategy):
     ...     def on_bars(self, ctx):
@@ -53,7 +59,6 @@ def simulate(
         {"feed": "synthetic", "broker": terms, "seed": seed, "save_forecasts": True}
     )
     setup = replace(config.setup(config.benchmark), name="strategy", strategy=strategy)
-    simulation = Simulation(tuple(bars), [setup], config.settings(None))
     steps = list(zip(*bars.values(), strict=True))
     dates = pd.bdate_range("2024-01-01", periods=len(steps)) if times is None else times
     midnights = ZonedMidnights()
@@ -62,7 +67,16 @@ def simulate(
         fields = [_fields(bar) for bar in step]
         columns: dict[str, Any] = {name: [f.get(name) for f in fields] for name in FEED_FIELDS}
         given += midnights.add(Bars(time, list(bars), **columns))
-    simulation.run([*given, *midnights.flush()])
+    given += midnights.flush()
+    per_step = _extras(
+        list(bars), len(steps), {**(inputs or {}), **({"universe": universe} if universe else {})}
+    )
+    for row, each in enumerate(given if per_step else ()):
+        each.extras = (each.extras or {}) | {key: rows[row] for key, rows in per_step.items()}
+    simulation = Simulation(
+        tuple(bars), [setup], config.settings(None), given[0].extras if given else None
+    )
+    simulation.run(given)
     if error := simulation.runners[0].error:
         raise error
     simulation.require_started()
@@ -70,6 +84,16 @@ def simulate(
     status = FeedStatus(synthetic=True)
     summary = summarise(simulation, alone, status, complete=True)
     return Result(RunRecords(summary, Tables(simulation, status)))
+
+
+def _extras(symbols: list[str], steps: int, inputs: Mapping[str, Any]) -> Extras:
+    extras = {}
+    for name, given in inputs.items():
+        rows = np.array(by_label(given, symbols), float)
+        if len(rows) != steps:
+            raise ValueError(f"{name} needs one value for each bar; write None where it has none")
+        extras[f".{name}" if rows.ndim == 2 else name] = rows.reshape(steps, -1)
+    return extras
 
 
 def _fields(bar: _Bar) -> Mapping[str, float | None]:

@@ -14,9 +14,11 @@ from eigentape.engine.broker.account import Account
 from eigentape.engine.broker.orders import Cancel, Order, Target, Ticket
 from eigentape.engine.clock import When, end_of, to_micros
 from eigentape.engine.errors import did_you_mean
-from eigentape.engine.history import History
+from eigentape.engine.inputs import MEMBERS, input_names, universe_of
 from eigentape.engine.jit import Floats
+from eigentape.engine.lookback import Lookback
 from eigentape.engine.outbox import Outbox
+from eigentape.engine.periods import BarsName, PeriodName
 from eigentape.engine.scoring.forecasts import Forecast, ForecastScores, check_forecast
 
 PerSymbol = ArrayLike | Mapping[str, float]
@@ -37,7 +39,7 @@ class Context:
         self,
         symbols: tuple[str, ...],
         account: Account,
-        history: History,
+        lookback: Lookback,
         forecasts: ForecastScores,
         outbox: Outbox,
         seed: int,
@@ -45,8 +47,12 @@ class Context:
         self.symbols = symbols
         self.trading = False
         """False during the warm-up, when orders, forecasts and records are dropped."""
+        self.inputs = tuple(input_names(lookback.inputs.current))
+        """The names of the run's inputs."""
+        self.has_universe = MEMBERS in lookback.inputs.current
+        """Whether the run has a `universe`. If not, `universe` is the same as `listed`."""
         self._account = account
-        self._history = history
+        self._lookback = lookback
         self._forecasts = forecasts
         self._seed = seed
         self._outbox = outbox
@@ -80,6 +86,18 @@ class Context:
         return self._raw.block[LISTED].astype(bool)  # type: ignore[no-any-return]
 
     @property
+    def universe(self) -> NDArray[np.bool_]:
+        """Which symbols are listed, and are members of the config's `universe` today."""
+        return universe_of(self._raw)
+
+    @property
+    def weights(self) -> Floats:
+        """Each position's value at the last close, as a signed share of equity."""
+        holdings = self._account.holdings
+        values: Floats = holdings["quantity"] * holdings["price"]
+        return values / self.equity if self.equity > 0 else values * 0
+
+    @property
     def orders(self) -> list[Order]:
         """The orders from earlier bars that are still working."""
         return [
@@ -96,9 +114,36 @@ class Context:
             if order.withdrawn is None
         ]
 
-    def history(self, field: str, length: int) -> Floats:
-        """The last `length` values of a field, or as many as there are, oldest first."""
-        return self._history.last(field, length)
+    def history(
+        self, field: str, length: int, adjust: bool = False, bars: BarsName | None = None
+    ) -> Floats:
+        """The last `length` values of a field or an input, or as many as there are, oldest first.
+
+        The shape is (bars, symbols), or (bars,) for an input of one series. Prices are as traded,
+        unless `adjust` restates them for later splits and dividends so that they compare with
+        today's. `bars` takes them from longer bars, of finished weeks or months only.
+        """
+        return self._lookback.values(field, length, adjust, bars)
+
+    def frame(
+        self, field: str, length: int, adjust: bool = False, bars: BarsName | None = None
+    ) -> pd.DataFrame:
+        """`history` with its times as the index, and a column for each symbol or for the input."""
+        values = self.history(field, length, adjust, bars)
+        columns = list(self.symbols) if values.ndim == 2 else [field]
+        return pd.DataFrame(values, self._lookback.times(len(values), bars), columns, copy=True)
+
+    def begins(self, period: PeriodName) -> bool:
+        """Whether these are the first bars of a "week", "month", "quarter" or "year"."""
+        return self._lookback.begins(period)
+
+    def ends(self, period: PeriodName) -> bool:
+        """Whether these are the last bars of a "week", "month", "quarter" or "year".
+
+        It goes by the feed's `calendar`, or else by the weekdays. If a holiday that it could not
+        foresee cuts a period short, it is true on the next bars, so once for each period.
+        """
+        return self._lookback.ends(period)
 
     def order(
         self,

@@ -24,6 +24,7 @@ class FeedStatus:
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[Notice] = field(default_factory=list)  # the built-in feeds', which have codes
+    outside_notes: list[Notice] = field(default_factory=list)  # on inputs and the universe
     findings: list[Finding] = field(default_factory=list)
     repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
     counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
@@ -35,7 +36,7 @@ class FeedStatus:
     def all_notices(self, effects: Mapping[Finding, str] | None = None) -> list[Notice]:
         texts = [info("feed", text) for text in self.notices]
         texts += [warning("feed", text) for text in self.warnings]
-        return [*self.notes, *summarise(self.findings, effects), *texts]
+        return [*self.notes, *summarise(self.findings, effects), *self.outside_notes, *texts]
 
 
 class Feed(Plugin):

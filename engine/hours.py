@@ -13,6 +13,7 @@ from eigentape.engine.clock import DAY
 from eigentape.engine.jit import Floats, Record, Records, compiled, record
 
 _NIGHT = 4 * DAY // 24  # a pause of this length ends a session; a lunch break is shorter
+_NEVER = 2**62
 
 _SYMBOL = record(
     opened="i8",  # when its latest bar did, in the times of the steps
@@ -33,13 +34,14 @@ _SYMBOL = record(
     overlapped="?",  # its latest bar
     mid_bar="?",  # it has no bar in this step, and one may be under way
 )
-_STEPS = record(previous="i8", shortest="i8", intraday="?", any_mid_bar="?")
+_STEPS = record(previous="i8", shortest="i8", first_weekend="i8", intraday="?", any_mid_bar="?")
 
 
 class Hours:
     def __init__(self, symbols: int) -> None:
         self.symbols: Records = np.zeros(symbols, _SYMBOL)
         self.steps: Records = np.zeros(1, _STEPS)
+        self.steps["first_weekend"] = _NEVER
         self.utc_offsets: Floats = np.zeros(symbols)
         self.opened = self.symbols["opened"]
         self.day_shifts = self.symbols["day_shift"]
@@ -50,6 +52,16 @@ class Hours:
     @property
     def intraday(self) -> bool:
         return bool(self.steps["intraday"][0])
+
+    @property
+    def shortest_length(self) -> int:
+        """Of any symbol's bars; a day until they show it."""
+        lengths = self.symbols["length"]
+        return int(lengths[lengths > 0].min()) if lengths.any() else DAY
+
+    def has_had_weekends(self, local: int) -> bool:
+        """Whether there has been a bar on a Saturday or a Sunday by this time."""
+        return bool(self.steps["first_weekend"][0] <= local)
 
     def local(self, time: int, symbol: int) -> int:
         """A time whose date is the symbol's trading day."""
@@ -88,6 +100,9 @@ def follow_hours(
         own.seen = time
         own.bars += 1
         _learn_halt(own, bars, i)
+    local = time + symbols[0].day_shift
+    if (local // DAY + 3) % 7 > 4:
+        steps.first_weekend = min(steps.first_weekend, local)
 
 
 @compiled

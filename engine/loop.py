@@ -5,15 +5,17 @@ from collections.abc import AsyncIterable, Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
-from eigentape.engine.bars import Bars, RawBars, as_raw
+from eigentape.engine.bars import Bars, Extras, RawBars, as_raw
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.history import History
+from eigentape.engine.lookback import Lookback
 from eigentape.engine.market import WATCHED, Market
 from eigentape.engine.notices import Notice, warning
 from eigentape.engine.periods import BAR_PERIODS, Period, Resampler, unit_of
 from eigentape.engine.runner import Runner, Setup
 from eigentape.engine.scoring.annualising import periods_per_year
+from eigentape.engine.timetable import Timetable
 
 YIELD_INTERVAL = 0.05  # seconds between the event loop's turns, for Ctrl-C and heartbeats
 OBSERVE_EVERY = 250  # observers also get a turn this often, however fast the run
@@ -40,18 +42,27 @@ class _Timeframe:
 
 class Simulation:
     def __init__(
-        self, symbols: tuple[str, ...], setups: Sequence[Setup], settings: Settings
+        self,
+        symbols: tuple[str, ...],
+        setups: Sequence[Setup],
+        settings: Settings,
+        first: Extras | None = None,
     ) -> None:
+        """`first` is the extras of the first step, which say what inputs there are."""
         self.settings = settings
-        self.market = Market(symbols, setups[0].terms.delist_after)
+        self.market = Market(symbols, setups[0].terms.delist_after, first)
         self.started: int | None = None  # the time of the first scored bar
         self.notices: list[Notice] = []
         self.latest: RawBars
         self._unlisted_at_start: list[str] = []
-        self._history = History(len(symbols))
+        self._history = History(len(symbols), self.market.inputs)
+        self._timetable = Timetable(self.market, self._history, settings.calendar)
         self._timeframes: dict[Period, _Timeframe] = {}
         self._every_bar: list[Runner] = []
         self.runners = [self._add_runner(setup) for setup in setups]
+        self._floating_rates = [r.account.rates for r in self.runners if r.account.rates.named]
+        for rates in self._floating_rates:
+            rates.require_inputs(self.market.inputs.current)
         for runner in self.runners:
             runner.start()
 
@@ -61,8 +72,14 @@ class Simulation:
             for timeframe in self._timeframes.values():
                 self._release(timeframe, timeframe.resampler.ended_before(raw))
 
+        if self._floating_rates and self.started is not None:
+            for rates in self._floating_rates:  # as they were known when the interest began to run
+                rates.follow(self.market.inputs.current, self.market.time)
+
         bars = self.latest = self.market.admit(raw)  # corporate actions
-        self._history.append(bars.block)
+        self._history.append(bars)
+        if self._timetable.longer:
+            self._timetable.add(bars)
         ended = (
             [(t, t.resampler.add(bars)) for t in self._timeframes.values()]
             if self._timeframes
@@ -116,20 +133,22 @@ class Simulation:
         runners = self._every_bar
         if period := BAR_PERIODS[setup.strategy.bars]:
             fresh = _Timeframe(
-                Resampler(period, self.settings.calendar, self.market.hours), History(len(symbols))
+                Resampler(period, self.settings.calendar, self.market.hours),
+                History(len(symbols), self.market.inputs),
             )
             timeframe = self._timeframes.setdefault(period, fresh)
             history = timeframe.history
             runners = timeframe.runners
         saved = len(symbols) if self.settings.save_forecasts else WATCHED
+        lookback = Lookback(self._timetable, history, period, self._history)
         runners.append(
-            Runner(setup, symbols, history, self.market.hours, self.settings.seed, saved)
+            Runner(setup, symbols, lookback, self.market.hours, self.settings.seed, saved)
         )
         return runners[-1]
 
     def _release(self, timeframe: _Timeframe, bars: RawBars | None) -> None:
         if bars:
-            timeframe.history.append(bars.block)
+            timeframe.history.append(bars)
             for runner in timeframe.runners:
                 runner.decide(bars, self.latest)
 

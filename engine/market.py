@@ -18,12 +18,14 @@ from eigentape.engine.bars import (
     OPEN,
     SPLIT,
     UTC_OFFSET,
+    Extras,
     RawBars,
     wrap,
 )
 from eigentape.engine.clock import DAY, to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.hours import Hours, follow_hours
+from eigentape.engine.inputs import Inputs
 from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
 from eigentape.engine.tape import with_room
 
@@ -37,6 +39,7 @@ _LISTING = record(
     split="f8",
     missed="i8",
     seen="i8",
+    has_split="?",
     delisted="?",
     returned="?",
 )
@@ -44,8 +47,11 @@ _PRICES = record(time="i8", close=f"({WATCHED},)f8", split=f"({WATCHED},)f8")
 
 
 class Market:
-    def __init__(self, symbols: tuple[str, ...], delist_after: int) -> None:
+    def __init__(
+        self, symbols: tuple[str, ...], delist_after: int, first: Extras | None = None
+    ) -> None:
         self.symbols = symbols
+        self.inputs = Inputs(first)
         self.steps = 0
         self.time = np.iinfo(np.int64).min
         self.hours = Hours(len(symbols))
@@ -92,7 +98,11 @@ class Market:
             raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
         self.steps += 1
         self.time = time
-        return wrap(time, self.symbols, values)
+        bars = wrap(time, self.symbols, values)
+        if raw.extras or self.inputs.current:
+            bars.extras = self.inputs.update(raw.extras or {})
+            self.inputs.count_members(bars)
+        return bars
 
     @property
     def prices(self) -> Records:
@@ -111,6 +121,10 @@ class Market:
     def returned(self) -> list[str]:
         """Those that were taken for delisted and have had a bar since."""
         return self.named(self._listings["returned"])
+
+    @property
+    def has_split(self) -> Records:
+        return self._listings["has_split"]
 
     def named(self, chosen: Records) -> list[str]:
         return [self.symbols[i] for i in np.flatnonzero(chosen)]
@@ -199,6 +213,7 @@ def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) 
     if listing.factor == 0:
         listing.factor = 1.0
     elif listing.split != 1 or listing.dividend != 0:
+        listing.has_split |= listing.split != 1
         listing.factor *= listing.split * (1 + listing.dividend / close)
     top = first if first > close else close
     bottom = first if first < close else close

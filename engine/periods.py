@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -31,9 +31,9 @@ _FRIDAY = 4
 @dataclass(frozen=True)
 class Period:
     name: str
-    number: Callable[
-        [Any], Any
-    ]  # of the period that a time falls in, or each of many; they count up
+    most_days: int
+    number: Callable[[Any], Any]  # of the period that a time falls in, or each of many
+    start: Callable[[int], int]  # the first midnight of the period with a number
 
     def firsts(self, times: Times) -> Times:
         """The index of the first of these times in each period."""
@@ -41,10 +41,22 @@ class Period:
         return np.flatnonzero(np.diff(numbers, prepend=numbers[:1] - 1))
 
 
-WEEK = Period("week", lambda time: (time // DAY + 3) // 7)  # Monday to Sunday
-MONTH = Period("month", lambda time: np.asarray(time, "M8[us]").astype("M8[M]").astype(int)[()])
+def _of_months(name: str, months: int) -> Period:
+    return Period(
+        name,
+        31 * months,
+        lambda time: np.asarray(time, "M8[us]").astype("M8[M]").astype(int)[()] // months,
+        lambda number: int(np.datetime64(int(number) * months, "M").astype("M8[us]").astype(int)),
+    )
 
-BAR_PERIODS = {"daily": None, "weekly": WEEK}
+
+WEEK = Period("week", 7, lambda time: (time // DAY + 3) // 7, lambda n: (7 * int(n) - 3) * DAY)
+MONTH = _of_months("month", 1)
+PERIODS = {p.name: p for p in (WEEK, MONTH, _of_months("quarter", 3), _of_months("year", 12))}
+PeriodName = Literal["week", "month", "quarter", "year"]
+
+BarsName = Literal["daily", "weekly", "monthly"]
+BAR_PERIODS = {"daily": None, "weekly": WEEK, "monthly": MONTH}
 """By a strategy's `bars`. None is for the feed's own bars."""
 
 
@@ -69,7 +81,7 @@ class Resampler:
     def ended_before(self, bars: RawBars) -> RawBars | None:
         """The open period, if these bars belong to a later one."""
         time = self._hours.local(bars.micros, 0)
-        return self._release() if self._period.number(time) > self._number else None
+        return self.release() if self._period.number(time) > self._number else None
 
     def add(self, bars: RawBars) -> RawBars | None:
         """Returns the period if these bars are known to be its last."""
@@ -86,7 +98,7 @@ class Resampler:
         if self._calendar and not self._hours.intraday:
             following = next_session(self._calendar, time)
             if following and self._period.number(following.date) > self._number:
-                return self._release()
+                return self.release()
         return None
 
     def ended_with_the_data(self) -> RawBars | None:
@@ -97,15 +109,19 @@ class Resampler:
         while weekday(following) > _FRIDAY and not self._trades_on_weekends:
             following += DAY
         over = self._period.number(following) > self._period.number(self._latest.micros)
-        return self._release() if over else None
+        return self.release() if over else None
 
-    def _release(self) -> RawBars | None:
+    def is_ahead_of(self, bars: RawBars) -> bool:
+        """Whether these bars came after their period's release, and so joined the next one."""
+        return bool(self._number > self._period.number(self._hours.local(bars.micros, 0)))
+
+    def release(self) -> RawBars | None:
         block = self._block
         self._block = None
         if block is None or self._latest is None:
             return None
         block.setflags(write=False)
-        return wrap(self._latest.micros, self._latest.symbols, block)
+        return wrap(self._latest.micros, self._latest.symbols, block, self._latest.extras)
 
 
 @kernel

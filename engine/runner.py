@@ -16,16 +16,17 @@ from eigentape.engine.broker.terms import Terms
 from eigentape.engine.clock import to_text, to_timestamp
 from eigentape.engine.context import Context
 from eigentape.engine.errors import blame
-from eigentape.engine.history import History
 from eigentape.engine.hours import Hours
 from eigentape.engine.jit import Records
+from eigentape.engine.lookback import Lookback
 from eigentape.engine.outbox import Decisions, Outbox
 from eigentape.engine.periods import BAR_PERIODS
 from eigentape.engine.plugin import source_files
 from eigentape.engine.scoring.activity import Activity
 from eigentape.engine.scoring.forecasts import Forecast, ForecastScores
 from eigentape.engine.scoring.performance import Curve
-from eigentape.engine.scoring.scores import TRADING, Statistics, compute
+from eigentape.engine.scoring.relative import Relative
+from eigentape.engine.scoring.scores import RELATIVE, TRADING, Statistics, compute
 from eigentape.engine.strategy import Strategy
 
 log = logging.getLogger("eigentape")
@@ -49,7 +50,7 @@ class Runner:
         self,
         setup: Setup,
         symbols: tuple[str, ...],
-        history: History,
+        lookback: Lookback,
         hours: Hours,
         seed: int,
         saved_symbols: int,
@@ -60,7 +61,7 @@ class Runner:
         self.account = Account(symbols, setup.terms, setup.costs, hours)
         self.forecasts = ForecastScores(len(symbols), saved_symbols)
         self.outbox = Outbox()
-        self.ctx = Context(symbols, self.account, history, self.forecasts, self.outbox, seed)
+        self.ctx = Context(symbols, self.account, lookback, self.forecasts, self.outbox, seed)
         self.has_cost_model = setup.costs is not None
         self.warmup = 0
         self.failure: str | None = None
@@ -69,7 +70,7 @@ class Runner:
         self.error: BaseException | None = None
         self.hook: DecisionHook | None = None
         self.on_settled: Callable[[Runner], None] | None = None  # before it is told of its fills
-        self._history = history
+        self.lookback = lookback
         self._ordered_at: int | None = None
         self._same_close = setup.terms.fill == "same_close"
 
@@ -118,14 +119,18 @@ class Runner:
     def curve(self, periods: float) -> Curve:
         return Curve(self.account.marks, self.account.entries, self.account.terms.cash, periods)
 
-    def scores(self, periods: float) -> dict[str, Any]:
+    def scores(self, periods: float, benchmark: Curve | None = None) -> dict[str, Any]:
         account = self.account
         statistics = Statistics(self.curve(periods), Activity(account))
+        relative = Relative(
+            statistics.curve.excess, benchmark.excess if benchmark else None, periods
+        )
         return {
             "status": "failed" if self.failure else "ruined" if account.ruined else "ok",
             "error": self.failure,
             "bars": self.strategy.bars,
             **compute(TRADING, statistics),
+            **compute(RELATIVE, relative),
             "forecast": self.forecasts.scores(),
         }
 
@@ -135,7 +140,7 @@ class Runner:
         if not isinstance(warmup, int | np.integer) or warmup < 0:
             raise ValueError(f"warmup must be a number of bars, not {warmup!r}")
         self.warmup = int(warmup)
-        self._history.keep(self.warmup)
+        self.lookback.keep(self.warmup)
 
     def _call_on_fill(self, ctx: Context, fills: Records) -> None:
         self.outbox.in_on_fill = True

@@ -11,7 +11,7 @@ from eigentape.engine.plugin import Plugin
 class Strategy(Plugin):
     """Subclass this, annotate the parameters and write `on_bars`. Set up state in `on_start`."""
 
-    bars: Literal["daily", "weekly"] = "daily"
+    bars: Literal["daily", "weekly", "monthly"] = "daily"
 
     if TYPE_CHECKING:
         warmup: Any  # a subclass may make it a number or a property

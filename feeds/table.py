@@ -102,6 +102,10 @@ class Table:
     def has_bar(self) -> Flags:
         return ~np.isnan(self.values[:, CLOSE])
 
+    @property
+    def first_extras(self) -> Extras:
+        return {name: values[0] for name, values in self.extras.items()}
+
     def between(self, first: int | None, last: int | None) -> "Table":
         rows = _between(self.times, first, last)
         extras = {name: values[rows] for name, values in self.extras.items()}

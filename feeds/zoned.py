@@ -1,6 +1,6 @@
 """Settles what a midnight with a time zone means, which one bar alone cannot show."""
 
-from eigentape.engine.bars import Bars, RawBars, as_raw, wrap
+from eigentape.engine.bars import UTC_OFFSET, Bars, RawBars, as_raw, wrap
 from eigentape.engine.clock import DAY
 
 
@@ -34,4 +34,4 @@ class ZonedMidnights:
 
 
 def _is_timed(bars: RawBars) -> bool:
-    return not bars.midnight_offset and bool(bars.micros % DAY or bars.extras)
+    return not bars.midnight_offset and bool(bars.micros % DAY or UTC_OFFSET in (bars.extras or ()))

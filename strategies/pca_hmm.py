@@ -59,6 +59,7 @@ class PcaHmm(SidedStrategy):
         with one_blas_thread():
             covariance = self._returns.covariance
             members = (self._returns_seen >= self.window) & (covariance.diagonal() > 1e-16)
+            members &= ctx.universe
             if members.any():
                 expected[members], std[members] = self._forecast(ctx, members, covariance)
         ctx.forecast(ctx.bars.adjusted * (1 + expected), ctx.bars.adjusted * std)

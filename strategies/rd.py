@@ -42,9 +42,10 @@ class Unconditional(SidedStrategy):
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)
-        self._others, self._uses_volume = self._predictors(ctx)
+        self._others, self._uses_volume, self._named_inputs = self._predictors(ctx)
         self._last_others = np.full(len(self._others), np.nan)
-        shape = Shape(self.window, self.horizon, self.decay, len(self._others), self._uses_volume)
+        counts = len(self._others), self._uses_volume, len(self._named_inputs)
+        shape = Shape(self.window, self.horizon, self.decay, *counts)
         traded = [i for i in range(len(ctx.symbols)) if i not in self._others]
         self._pool = ModelPool({i: self._forecaster(shape) for i in traded})
         self._sides = np.full(len(ctx.symbols), np.nan)
@@ -67,11 +68,12 @@ class Unconditional(SidedStrategy):
     def _forecaster(self, shape: Shape) -> UnconditionalForecaster:
         return UnconditionalForecaster(shape)
 
-    def _predictors(self, ctx: Context) -> tuple[list[int], bool]:
-        return [], False
+    def _predictors(self, ctx: Context) -> tuple[list[int], bool, list[str]]:
+        """The other symbols, whether volume is one, and the inputs."""
+        return [], False, []
 
     def _inputs(self, ctx: Context) -> dict[int, Floats]:
-        """(price, volume, other prices) for each symbol with a bar."""
+        """(price, volume, other prices, inputs) for each symbol with a bar."""
         bars = ctx.bars
         prices = ctx.bars.adjusted
         others = prices[self._others]
@@ -80,11 +82,14 @@ class Unconditional(SidedStrategy):
             return {}
         if self._uses_volume and np.isnan(bars.volume).all() and not ctx.trading:
             raise ValueError("volume is one of the predictors, but the data has none")
-        values = np.empty((len(prices), 2 + len(others)))
+        values = np.empty((len(prices), 2 + len(others) + len(self._named_inputs)))
         values[:, 0] = prices
         values[:, 1] = np.fmax(bars.volume, 0) * bars.close / prices
-        values[:, 2:] = self._last_others
-        return {i: values[i] for i in np.flatnonzero(prices > 0).tolist()}
+        values[:, 2 : 2 + len(others)] = self._last_others
+        for column, name in enumerate(self._named_inputs, 2 + len(others)):
+            values[:, column] = ctx.history(name, 1)[-1]
+        known = (prices > 0) & ~np.isnan(values[:, 2:]).any(axis=1)
+        return {i: values[i] for i in np.flatnonzero(known).tolist()}
 
     def _publish(self, ctx: Context, paths: dict[int, PathForecast]) -> None:
         moves, std = np.full((2, self.horizon, len(ctx.symbols)), np.nan)
@@ -107,13 +112,16 @@ class GaussBayes(Unconditional):
     def _forecaster(self, shape: Shape) -> UnconditionalForecaster:
         return GaussBayesForecaster(shape)
 
-    def _predictors(self, ctx: Context) -> tuple[list[int], bool]:
-        others = [name for name in self.predictors if name != "volume"]
+    def _predictors(self, ctx: Context) -> tuple[list[int], bool, list[str]]:
+        inputs = [name for name in self.predictors if name in ctx.inputs]
+        others = [name for name in self.predictors if name not in ("volume", *inputs)]
         for name in others:
             if name not in ctx.symbols:
-                hint = did_you_mean(name, [*ctx.symbols, "volume"])
-                raise ValueError(f"predictor {name!r} is not among the feed's symbols{hint}")
-        return [ctx.symbols.index(name) for name in others], "volume" in self.predictors
+                hint = did_you_mean(name, [*ctx.symbols, *ctx.inputs, "volume"])
+                raise ValueError(
+                    f"predictor {name!r} is not among the feed's symbols or the inputs{hint}"
+                )
+        return [ctx.symbols.index(name) for name in others], "volume" in self.predictors, inputs
 
 
 class ReducedDimension(GaussBayes):

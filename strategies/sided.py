@@ -20,6 +20,8 @@ class SidedStrategy(Strategy):
 
     def take_sides(self, ctx: Context, sides: Floats, rebalance: bool = False) -> None:
         """1 is long, -1 short, 0 flat and NaN no view yet. Trades only when a side changes."""
+        if ctx.has_universe:
+            sides = np.where(ctx.universe | ~ctx.listed, sides, np.nan)
         if not ctx.trading or not (_note(self._held, sides, ctx.bars.split) or rebalance):
             return
         target = self._target

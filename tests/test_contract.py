@@ -11,10 +11,11 @@ import pytest
 
 import eigentape
 from eigentape.config import document
-from eigentape.config.model import from_document, load_config
+from eigentape.config.model import TopLevel, from_document, load_config
 from eigentape.config.plugins import registered
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.plugin import parameter_model
+from eigentape.feeds.outside.options import InputOptions, UniverseOptions
 from eigentape.report.rebuild import rebuild
 from fuzzing import TARGETS, faults
 from helpers import ROOT, trade
@@ -28,7 +29,7 @@ PUBLIC = {
 }
 MEMBERS = {
     "Bars": "adjusted close dividend high low open split symbols time volume",
-    "Context": "bars cancel cash equity forecast history listed order orders positions record rng target_shares target_weights",
+    "Context": "bars begins cancel cash ends equity forecast frame history listed order orders positions record rng target_shares target_weights universe weights",
     "CostModel": "check_parameters commission slippage",
     "Feed": "calendar check_parameters first_live_bar live status",
     "Result": "equity exposure fills forecasts ledger orders positions series table trades",
@@ -53,6 +54,9 @@ def test_every_config_key_is_documented():
     points = [*registered(eigentape.Strategy).values(), *registered(eigentape.Feed).values()]
     models = [
         Terms,
+        TopLevel,
+        parameter_model(InputOptions),
+        parameter_model(UniverseOptions),
         *(parameter_model(p.load()) for p in points if p.module.startswith("eigentape.")),
     ]
     assert {

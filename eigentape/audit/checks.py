@@ -9,6 +9,7 @@ import numpy as np
 
 from eigentape.audit import probes
 from eigentape.audit.files import among
+from eigentape.audit.inputs import input_lines
 from eigentape.audit.lines import CheckLine
 from eigentape.audit.null_markets import NullMarkets
 from eigentape.audit.probes import ProbeResult
@@ -16,7 +17,6 @@ from eigentape.config.model import Config
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.feed import FeedStatus
-from eigentape.feeds.loading import load_table
 from eigentape.parallel.portable import PortableSetup, is_installed
 from eigentape.parallel.shared_table import SharedTable
 from eigentape.parallel.workers import Workers
@@ -30,8 +30,7 @@ _NOT_DATA = (".py", ".pyc", ".nbi", ".nbc", ".so", ".log")
 
 def audit(config: Config, runs: int, workers: int | None) -> dict[str, list[CheckLine]]:
     config.require_strategies()
-    feed = config.feed.build()
-    table = load_table(feed)
+    feed, table = config.load()
     lines: dict[str, list[CheckLine]] = {}
     with Workers(workers) as pool:
         shared = pool.share(table)
@@ -84,6 +83,7 @@ def _audit(
     yield from _files(opened, status.files)
     nulls = NullMarkets(pool, portable, bars, real.start, runs)
     yield from nulls.lines()
+    yield from input_lines(bars.open())
     yield from _reports(real, seeded, nulls.results)
     yield from (CheckLine("info", "data", n.text) for n in real.notices if n.severity == "warning")
 
@@ -96,10 +96,10 @@ def _first_difference(one: ProbeResult, other: ProbeResult, until: float = np.in
 def _look_ahead(real: ProbeResult, mirrored: list[ProbeResult], cuts: list[int]) -> CheckLine:
     for result, cut in zip(mirrored, cuts, strict=True):
         if changed := _first_difference(real, result, cut):
-            cause = f"changing the prices after {to_text(cut)} changed its decision of {changed}"
+            cause = f"changing the data after {to_text(cut)} changed its decision of {changed}"
             return CheckLine("FAIL", "look-ahead", cause)
     return CheckLine(
-        "pass", "look-ahead", f"changing the prices after {len(cuts)} dates changed nothing before"
+        "pass", "look-ahead", f"changing the data after {len(cuts)} dates changed nothing before"
     )
 
 

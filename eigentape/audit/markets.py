@@ -7,6 +7,7 @@ import numpy as np
 
 from eigentape.engine.bars import ADJUSTED, CLOSE, DIVIDEND, HIGH, LOW, OPEN, SPLIT, VOLUME
 from eigentape.engine.clock import DAY, to_micros
+from eigentape.engine.inputs import MEMBERS, input_names
 from eigentape.engine.jit import Floats
 from eigentape.engine.market import Market
 from eigentape.feeds.table import Table
@@ -34,7 +35,9 @@ def returns_of(table: Table) -> Returns:
 
 
 def mirrored_after(table: Table, step: int) -> Table:
-    """The same up to a step. After it every rise is a fall, and no action is announced."""
+    """The same up to a step. After it every rise is a fall, no action is announced,
+    and the inputs and the members are others.
+    """
     values = table.values.copy()
     has_bar = table.has_bar
     anchors = np.where(has_bar[: step + 1].any(axis=0), step - has_bar[step::-1].argmax(axis=0), 0)
@@ -45,7 +48,12 @@ def mirrored_after(table: Table, step: int) -> Table:
     later[:, VOLUME] *= 3
     later[:, DIVIDEND] = 0
     later[:, SPLIT] = 1
-    return replace(table, values=values)
+    extras = {key: rows.copy() for key, rows in table.extras.items()}
+    for key in input_names(extras).values():
+        extras[key][step + 1 :] = 0.001 - extras[key][step + 1 :] / 2  # still usable as a rate
+    if MEMBERS in extras:
+        extras[MEMBERS][step + 1 :] = 1 - extras[MEMBERS][step + 1 :]
+    return replace(table, values=values, extras=extras)
 
 
 def shuffled(table: Table, returns: Floats, seed: int) -> Table:
@@ -74,7 +82,18 @@ def shuffled(table: Table, returns: Floats, seed: int) -> Table:
         )
         values[own, VOLUME, i] = real[drawn, VOLUME]
         values[own, DIVIDEND, i] = yields * closes
-    return replace(table, values=values)
+    share = rng.uniform(0.1, 0.9)
+    inputs = {key: _rolled(table.extras[key], share) for key in input_names(table.extras).values()}
+    return replace(table, values=values, extras=table.extras | inputs)
+
+
+def _rolled(rows: Floats, share: float) -> Floats:
+    """An input keeps its character, but no longer says anything about the real returns."""
+    rolled = rows.copy()
+    for column in rolled.T:
+        known = ~np.isnan(column)
+        column[known] = np.roll(column[known], int(share * known.sum()))
+    return rolled
 
 
 def in_other_years(table: Table, skipped: int) -> tuple[Table, int]:

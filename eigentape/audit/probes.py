@@ -85,7 +85,9 @@ def in_other_years(portable: PortableSetup, bars: SharedTable, seed: int) -> Pro
 
 class _Probe:
     def __init__(self, portable: PortableSetup, table: Table, with_bets: bool = False) -> None:
-        self.simulation = Simulation(table.symbols, [portable.setup()], portable.settings)
+        self.simulation = Simulation(
+            table.symbols, [portable.setup()], portable.settings, table.first_extras
+        )
         self.simulation.runners[0].set_hook(self._on_decisions)
         self._table = table
         self._result = ProbeResult()

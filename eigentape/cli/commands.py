@@ -155,10 +155,11 @@ def publish(
     from eigentape.feeds.loading import checked
     from eigentape.feeds.wire import publisher
 
-    feed = _load(config, overrides).feed.build()
+    loaded = _load(config, overrides)
+    feed = loaded.feed.build()
     access = publisher.Access(bind, secret_key, clients, insecure)
     with contextlib.suppress(Stopped):
-        updates = checked(feed, lambda: feed.live(None))
+        updates = loaded.outside(feed).on_stream(checked(feed, lambda: feed.live(None)), live=True)
         run_until_stopped(publisher.publish(feed, updates, access, interval))
 
 

@@ -11,19 +11,26 @@ from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 
 from eigentape.config import document as documents
 from eigentape.config.document import Document, Key
+from eigentape.config.outside import described, read_inputs, read_universe
 from eigentape.config.overrides import override
 from eigentape.config.spec import Spec, read_spec
 from eigentape.config.validation import section, validate
+from eigentape.engine.bars import RawBars
 from eigentape.engine.broker.costs import CostModel
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.clock import Date, to_micros
+from eigentape.engine.errors import did_you_mean
 from eigentape.engine.feed import Feed
-from eigentape.engine.loop import Settings
+from eigentape.engine.loop import Settings, Simulation
 from eigentape.engine.plugin import STRICT
 from eigentape.engine.runner import Setup
 from eigentape.engine.strategy import Strategy
 from eigentape.feeds.files import FilesFeed, Frames
+from eigentape.feeds.loading import load_table
+from eigentape.feeds.outside.attaching import Outside
+from eigentape.feeds.outside.options import InputOptions, UniverseOptions
 from eigentape.feeds.synthetic import SyntheticFeed
+from eigentape.feeds.table import Table
 from eigentape.strategies.buy_and_hold import BuyAndHold
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -41,6 +48,9 @@ class TopLevel(BaseModel):
     feed: Any
     strategies: list[Any] = Field(default=[], max_length=1000)
     broker: Any = None
+    inputs: Any = None
+    universe: Any = None
+    benchmark: str | None = None
     trade_from: Date | None = None
     seed: int = Field(default=0, ge=0)
     save_forecasts: bool = False
@@ -58,6 +68,8 @@ class Config:
     costs: Spec[CostModel] | None
     strategies: dict[str, Spec[Strategy]]  # the benchmark among them
     benchmark: str
+    inputs: dict[str, Spec[InputOptions]]
+    universe: Spec[UniverseOptions] | None
 
     @property
     def own_strategies(self) -> list[str]:
@@ -66,6 +78,31 @@ class Config:
     def require_strategies(self) -> None:
         if not self.top_level.strategies:
             raise self.document.error(("strategies",), "`strategies` must list at least one")
+
+    def outside(self, feed: Feed) -> Outside:
+        inputs = {name: spec.build() for name, spec in self.inputs.items()}
+        return Outside(feed, inputs, self.universe.build() if self.universe else None)
+
+    def load(self) -> tuple[Feed, Table]:
+        """The feed's whole replay in memory, with the inputs and the universe."""
+        feed = self.feed.build()
+        table = self.outside(feed).on_table(load_table(feed))
+        self.require_benchmark(table.symbols)
+        return feed, table
+
+    def require_benchmark(self, symbols: tuple[str, ...]) -> None:
+        name = self.benchmark
+        is_symbol = (
+            self.strategies[name].parameters.get("symbol") == name == self.top_level.benchmark
+        )
+        if is_symbol and name not in symbols:
+            hint = did_you_mean(name, [*symbols, *self.own_strategies])
+            cause = f"the benchmark {name!r} is neither a symbol of the feed nor a strategy{hint}"
+            raise self.document.error(("benchmark",), cause)
+
+    def simulation(self, first: RawBars, settings: Settings) -> Simulation:
+        self.require_benchmark(first.symbols)
+        return Simulation(first.symbols, self.setups(), settings, first.extras)
 
     def setup(self, name: str) -> Setup:
         costs = self.costs.build() if self.costs else None
@@ -88,10 +125,15 @@ class Config:
     def describe(self) -> dict[str, Any]:
         """With every default filled in."""
         costs = {"cost_model": self.costs.describe()} if self.costs else {}
+        outside = {"universe": described(self.universe)} if self.universe else {}
+        if self.inputs:
+            outside["inputs"] = {name: described(spec) for name, spec in self.inputs.items()}
         return {
             "feed": self.feed.describe(),
+            **outside,
             "broker": self.terms.model_dump() | costs,
             "strategies": [{"name": n} | s.describe() for n, s in self.strategies.items()],
+            "benchmark": self.benchmark,
             **self.top_level.model_dump(
                 include={"trade_from", "seed", "save_forecasts", "periods_per_year"}
             ),
@@ -147,11 +189,27 @@ def from_document(document: Document, folder: Path) -> Config:
         if name in strategies or (name == BENCHMARK and spec.kind is not BuyAndHold):
             raise document.error(key, f"the name {name!r} is taken; give this strategy a `name`")
         strategies[name] = spec
-    benchmark = next((name for name, spec in strategies.items() if spec.kind is BuyAndHold), None)
-    if benchmark is None:
-        benchmark = BENCHMARK
-        strategies[benchmark] = read_spec(document, (), BENCHMARK, Strategy, folder)
-    return Config(document, folder, top_level, feed, terms, costs or None, strategies, benchmark)
+    held = next((name for name, spec in strategies.items() if spec.kind is BuyAndHold), BENCHMARK)
+    benchmark = top_level.benchmark or held
+    if benchmark not in strategies:
+        if not _NAME.fullmatch(benchmark) or benchmark == "time":
+            raise document.error(("benchmark",), f"{benchmark[:40]!r} cannot be a benchmark's name")
+        holding = {"type": BENCHMARK} | ({} if benchmark == BENCHMARK else {"symbol": benchmark})
+        strategies[benchmark] = read_spec(document, ("benchmark",), holding, Strategy, folder)
+    inputs = read_inputs(document, top_level.inputs, folder)
+    universe = read_universe(document, top_level.universe, folder)
+    return Config(
+        document,
+        folder,
+        top_level,
+        feed,
+        terms,
+        costs or None,
+        strategies,
+        benchmark,
+        inputs,
+        universe,
+    )
 
 
 def files_feed(path: Path | list[Path], overrides: Sequence[str]) -> FilesFeed:

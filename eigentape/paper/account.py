@@ -1,6 +1,7 @@
 """A paper account: a simulation whose every step is journalled before anyone is told of it."""
 
 import asyncio
+import contextlib
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -47,7 +48,9 @@ class PaperAccount:
         planned = settings.trade_from, settings.wait_until_warm
         settings.trade_from = 2**63 - 1 if meta["started"] is None else meta["started"]
         settings.wait_until_warm = False
-        self._begin(tuple(meta["symbols"]), settings)
+        with contextlib.closing(self._journal.steps()) as steps:
+            first, *_ = next(steps)
+        self._begin(first, settings)
         recent = deque[RawBars](maxlen=RECENT_STEPS)
         next_yield = monotonic()
         for bars, catch_up in self._recorder.recover():
@@ -71,7 +74,7 @@ class PaperAccount:
         if bars is None:
             return False
         if self.simulation is None:
-            self._open(bars.symbols)
+            self._open(bars)
         self.in_sync = False
         meta = {"events": dict(status.counts.copy()), "synthetic": status.synthetic}
         meta["revisions"] = self._gate.revisions
@@ -98,7 +101,7 @@ class PaperAccount:
         summary["paper"] = {"opened": self._journal.meta["opened"], "caught_up": caught_up}
         return RunRecords(summary, Tables(self.simulation, status, self._catch_up))
 
-    def _open(self, symbols: tuple[str, ...]) -> None:
+    def _open(self, first: RawBars) -> None:
         now = clock.now()
         trade_from = self._config.settings(None).trade_from
         first_live = self.feed.first_live_bar(clock.to_timestamp(now))
@@ -108,13 +111,13 @@ class PaperAccount:
             trade_from = earliest if trade_from is None else max(trade_from, earliest)
         self._opening = {
             "config": identity(self._config),
-            "symbols": list(symbols),
+            "symbols": list(first.symbols),
             "opened": clock.to_text(now - now % 1_000_000),
             "calendar": self.feed.calendar,
             "trade_from": trade_from,
             "wait_until_warm": first_live is not None,
         }
-        self._begin(symbols, self._settings(self.feed.calendar, trade_from, first_live is not None))
+        self._begin(first, self._settings(self.feed.calendar, trade_from, first_live is not None))
 
     def _settings(self, calendar: str | None, trade_from: int | None, wait: bool) -> Settings:
         settings = self._config.settings(calendar)
@@ -122,6 +125,6 @@ class PaperAccount:
         settings.wait_until_warm = wait
         return settings
 
-    def _begin(self, symbols: tuple[str, ...], settings: Settings) -> None:
-        self.simulation = Simulation(symbols, self._config.setups(), settings)
+    def _begin(self, first: RawBars, settings: Settings) -> None:
+        self.simulation = self._config.simulation(first, settings)
         self._recorder = Recorder(self._journal, self.simulation)

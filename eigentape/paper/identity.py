@@ -24,6 +24,7 @@ def identity(config: Config) -> dict[str, Any]:
     """Each setting by its dotted key, and the keys that were left to a plugin's default."""
     top_level = config.top_level
     values = {"trade_from": top_level.trade_from, "seed": top_level.seed}
+    values["benchmark"] = top_level.benchmark
     values |= {f"broker.{key}": value for key, value in config.terms.model_dump().items()}
     defaults = [
         f"broker.{key}"
@@ -31,6 +32,8 @@ def identity(config: Config) -> dict[str, Any]:
     ]
     specs: dict[str, Spec[Any] | None] = {"feed": config.feed, "broker.cost_model": config.costs}
     specs |= {f"strategies.{name}": spec for name, spec in config.strategies.items()}
+    specs |= {f"inputs.{name}": spec for name, spec in config.inputs.items()}
+    specs["universe"] = config.universe
     for place, spec in specs.items():
         if spec:
             values |= {f"{place}.{k}": value for k, value in _without_folders(spec).items()}

@@ -108,7 +108,8 @@ class _Trader:
     async def _listen(self) -> None:
         feed = self._account.feed
         backlog = True
-        async for update in checked(feed, partial(feed.live, self._account.since)):
+        updates = checked(feed, partial(feed.live, self._account.since))
+        async for update in self._config.outside(feed).on_stream(updates, live=True):
             if update is not None:
                 self._received += 1
                 await self._inbox.put((update, backlog))

@@ -8,7 +8,7 @@ from pathlib import Path
 from time import monotonic
 
 from eigentape.config.model import Config, Source, load_config
-from eigentape.engine.bars import Bars
+from eigentape.engine.bars import Bars, as_raw
 from eigentape.engine.clock import to_text
 from eigentape.engine.interrupts import run_until_stopped
 from eigentape.engine.loop import OBSERVE_EVERY, Simulation, replay
@@ -88,7 +88,8 @@ class _Replay:
 
     def run(self) -> RunRecords:
         built_in = type(self._feed).__module__.startswith("eigentape.")
-        bars = self._feed if built_in else checked(self._feed, self._feed.__aiter__)
+        bars = aiter(self._feed) if built_in else checked(self._feed, self._feed.__aiter__)
+        bars = self._config.outside(self._feed).on_stream(bars, live=False)
         try:
             simulation = run_until_stopped(replay(bars, self._begin, self._observe))
         except KeyboardInterrupt:
@@ -99,7 +100,7 @@ class _Replay:
 
     def _begin(self, first: Bars) -> Simulation:
         settings = self._config.settings(self._feed.calendar)
-        self._simulation = Simulation(first.symbols, self._config.setups(), settings)
+        self._simulation = self._config.simulation(as_raw(first), settings)
         return self._simulation
 
     def _observe(self, simulation: Simulation) -> None:

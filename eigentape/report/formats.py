@@ -92,6 +92,11 @@ def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
         f"The benchmark is {summary['benchmark']}."
     )
     tables = [score_table("Trading", strategies, shown_in(Shown.MAIN, TRADING), note)]
+    if compared := {
+        n: scores for n, scores in strategies.items() if scores.get("beta") is not None
+    }:
+        title = f"Against {summary['benchmark']}"
+        tables.append(score_table(title, compared, shown_in(Shown.RELATIVE)))
     note = "A trade runs from flat to flat. The win rate and profit factor count closed ones only."
     tables.append(score_table("Trades", strategies, shown_in(Shown.TRADES), note))
     if forecasters := {

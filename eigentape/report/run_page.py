@@ -55,7 +55,7 @@ def run_page(run: RunRecords) -> Page:
         page.add("Trades", *report.trades(), *report.prices())
         page.add("Forecasts", *report.horizons(), *report.bands())
         page.add("What the models saw", *report.series())
-    page.add("Doubts about the data", *report.findings())
+    page.add("Doubts about the data", *report.coverage(), *report.findings())
     return page
 
 
@@ -240,6 +240,17 @@ class _Report:
             trace = line(name, values, self._colours[strategy], 800, shape="hv")
             log = bool(values.min() > 0 and values.max() > 1000 * values.min())
             yield chart(f"{strategy}: {name}", [trace], log_y=log, height=200)
+
+    def coverage(self) -> Iterator[Chart]:
+        universe = self._run.find("universe")
+        if universe is not None and universe["without_prices"].any():
+            lacking = universe.set_index("time")["without_prices"]
+            note = "They cannot be held, which is the survivorship bias that remains."
+            yield chart(
+                "Members of the universe without prices",
+                [line("members", lacking, GREY)],
+                note=note,
+            )
 
     def findings(self) -> Iterator[Block]:
         findings = self._run.find("findings")

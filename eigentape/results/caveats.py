@@ -9,10 +9,13 @@ from eigentape.config.model import Config
 from eigentape.engine.broker.records import Outcome
 from eigentape.engine.errors import some_of
 from eigentape.engine.feed import FeedStatus
+from eigentape.engine.inputs import MEMBERS
 from eigentape.engine.loop import Simulation
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.series import repair_notice
 from eigentape.results.findings import effects_of, worded
+from eigentape.results.outside import about_the_histories, about_the_rates, about_the_universe
+from eigentape.strategies.buy_and_hold import BuyAndHold
 
 Scores = dict[str, dict[str, Any]]  # by strategy
 
@@ -40,7 +43,10 @@ def assumptions(config: Config) -> list[Notice]:
         if value
     ]
     costs = [f"by the cost model {config.costs.type}"] if config.costs else costs
-    costs += [f"borrow fees {terms.borrow_rate:.2%} a year"] if terms.borrow_rate else []
+    if isinstance(terms.borrow_rate, str):
+        costs.append(f"borrow fees by the input {terms.borrow_rate}")
+    elif terms.borrow_rate:
+        costs.append(f"borrow fees {terms.borrow_rate:.2%} a year")
     listed = ", ".join(costs) or "none, which is optimistic"
     return [info("fills_and_costs", f"{_FILLS[terms.fill]} Costs: {listed}.")]
 
@@ -49,12 +55,16 @@ def about_the_data(simulation: Simulation, status: FeedStatus) -> Iterator[Notic
     yield from simulation.notices
     yield from repair_notice(status.repairs)
     yield from status.all_notices(worded(effects_of(status.findings, simulation)))
+    yield from about_the_universe(simulation)
+    yield from about_the_rates(simulation)
     market = simulation.market
     if simulation.started is None and market.steps:
         yield warning("not_started", f"Nothing is traded yet: {simulation.why_not_started()}.")
     if silent := market.never_seen:
         yield warning("no_bars", f"No bars at all for {some_of(silent)}.", silent)
-    if late := simulation.listed_after_start():
+    held = (r.strategy for r in simulation.runners if isinstance(r.strategy, BuyAndHold))
+    basket = any(each.symbol is None for each in held) and MEMBERS not in market.inputs.current
+    if basket and (late := simulation.listed_after_start()):
         text = f"Listed after the start, and so not in the benchmark: {some_of(late, 3)}."
         yield warning("listed_late", text, late)
     if absent := market.absent:
@@ -143,6 +153,7 @@ def about_the_fills(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
 
 
 def about_the_code(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
+    yield from about_the_histories(simulation)
     for runner in simulation.runners if simulation.started is not None else ():
         name = runner.name
         outbox = runner.outbox
@@ -169,9 +180,13 @@ def about_the_accounts(scores: Scores, config: Config) -> Iterator[Notice]:
             if score[key] and (name != config.benchmark or key != "refused_orders"):
                 yield warning(key, f"{name}, {wording.format(score[key])}")
     terms = config.terms
-    if terms.cash_rate > terms.risk_free_rate and any(s["interest"] > 0 for s in scores.values()):
+    earned, hurdle = terms.cash_rate, terms.risk_free_rate
+    more = (
+        earned != hurdle if isinstance(earned, str) or isinstance(hurdle, str) else earned > hurdle
+    )
+    if more and any(s["interest"] > 0 for s in scores.values()):
         text = (
-            "Cash earns more than the risk-free rate, so the Sharpe ratios count interest as "
+            "Cash can earn more than the risk-free rate, so the Sharpe ratios count interest as "
             "skill. Set broker.risk_free_rate to the cash_rate."
         )
         yield warning("interest_as_skill", text)

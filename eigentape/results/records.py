@@ -15,7 +15,7 @@ from eigentape.results.storage import read_table
 
 FORMAT = 1
 SUMMARY = "summary.json"
-_CSV = "equity fills orders trades ledger positions exposure series steps findings"
+_CSV = "equity fills orders trades ledger positions exposure series steps findings universe"
 _PARQUET = "forecasts preview-prices preview-forecasts"
 FILES = {name: f"{name}.csv" for name in _CSV.split()}
 FILES |= {name: f"{name}.parquet" for name in _PARQUET.split()}

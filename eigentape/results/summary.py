@@ -43,7 +43,11 @@ def summarise(
 ) -> Summary:
     market = simulation.market
     periods = simulation.periods_per_year()
-    scores = {runner.name: runner.scores(periods) for runner in simulation.runners}
+    base = next(r.curve(periods) for r in simulation.runners if r.name == config.benchmark)
+    scores = {
+        runner.name: runner.scores(periods, None if runner.name == config.benchmark else base)
+        for runner in simulation.runners
+    }
     stopped = warning("stopped", "The run was stopped early: these scores are incomplete.")
     notices = [] if complete else [stopped]
     notices += assumptions(config)

@@ -16,6 +16,7 @@ from eigentape.engine.loop import Simulation
 from eigentape.engine.market import WATCHED
 from eigentape.engine.runner import Runner
 from eigentape.results.findings import effects_of, findings_table
+from eigentape.results.outside import coverage_of, coverage_table
 
 Columns = dict[str, Any]
 
@@ -62,6 +63,7 @@ class Tables:
     def __init__(
         self, simulation: Simulation, status: FeedStatus, catch_up: bytearray | None = None
     ) -> None:
+        self._coverage = coverage_of(simulation)
         self._effects = effects_of(status.findings, simulation)
         self._catch_up = None if catch_up is None else np.array(catch_up)
         self._symbols = np.array([*simulation.market.symbols, None], object)  # -1 is no symbol
@@ -73,6 +75,8 @@ class Tables:
         if name == "equity":
             times = pd.DatetimeIndex(_times(self._statements[0].marks["time"]), name="time")
             return pd.DataFrame({s.name: s.marks["equity"] for s in self._statements}, times)
+        if name == "universe":
+            return coverage_table(self._coverage)
         if name == "findings":
             return findings_table(self._effects)
         if name == "preview-prices":

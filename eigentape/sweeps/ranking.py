@@ -10,6 +10,8 @@ import pandas as pd
 
 from eigentape.engine.clock import Times, to_text
 from eigentape.engine.jit import Floats
+from eigentape.engine.scoring.relative import Relative
+from eigentape.engine.scoring.scores import RELATIVE, compute
 from eigentape.sweeps import overfitting
 from eigentape.sweeps.space import Point
 from eigentape.sweeps.trials import TrialResult, fold_edges
@@ -29,7 +31,7 @@ def rank(
     _require_results(results, benchmark)
     field = _Field(results, periods)
     times = times[len(times) - len(benchmark.excess) - 1 :]
-    trials, settings = _trials_table(points, results, field)
+    trials, settings = _trials_table(points, results, field, benchmark)
     best = int(trials["trial"].iloc[0])
     walk, growth, out_of_sample = _walk_forward(field, settings, benchmark, times, folds)
     growth.insert(1, "best_in_hindsight", _growth(results[best].returns[1 - len(growth) :]))
@@ -72,6 +74,7 @@ class _Field:
         for column, result in enumerate(self.results):
             if result.scores["ruined_at"] is not None:
                 self.ruins[result.scores["ruined_at"], column] = True
+        self.periods = periods
         self._root = math.sqrt(periods)
 
     def sharpes(self, bars: slice) -> Floats:
@@ -84,11 +87,13 @@ class _Field:
 
 
 def _trials_table(
-    points: list[Point], results: list[TrialResult], field: _Field
+    points: list[Point], results: list[TrialResult], field: _Field, benchmark: TrialResult
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """All the trials, the best first; and their parameters alone, in their own order."""
     scores = pd.DataFrame([result.scores for result in results])
     scores = scores.drop(columns=["switching", "ruined_at"])
+    relative = (Relative(result.excess, benchmark.excess, field.periods) for result in results)
+    scores = scores.join(pd.DataFrame([compute(RELATIVE, each) for each in relative], dtype=float))
     half = len(field.excess) // 2
     deflated = overfitting.deflated_sharpes(field.excess)
     scores.loc[field.numbers, "deflated_sharpe"] = np.where(

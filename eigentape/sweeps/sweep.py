@@ -17,7 +17,6 @@ from eigentape.config.model import Config
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
-from eigentape.feeds.loading import load_table
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup, digest
 from eigentape.parallel.workers import Workers
@@ -45,8 +44,7 @@ def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> 
     config.require_strategies()
     section, name, points = read_space(config)
     with contextlib.nullcontext() if resuming else folder.claimed(out, overwrite):
-        feed = config.feed.build()
-        table = load_table(feed)
+        feed, table = config.load()
         portable = PortableSetup.of(config, name, feed.calendar)
         start, refused = _plan(portable, points, table, section.folds)
         portable = replace(portable, settings=replace(portable.settings, trade_from=start))
@@ -127,7 +125,7 @@ def _plan(
     for number, point in enumerate(points):
         try:
             (runner,) = Simulation(
-                table.symbols, [portable.setup(point)], portable.settings
+                table.symbols, [portable.setup(point)], portable.settings, table.first_extras
             ).runners
         except InputError as error:
             refused[number] = TrialResult.failed(error)

@@ -12,6 +12,7 @@ from eigentape.engine.broker.costs import CostCallback, CostModel
 from eigentape.engine.broker.fills import Moment, Touch
 from eigentape.engine.broker.ledger import fill_order
 from eigentape.engine.broker.orders import Cancel, Decision, Target, Ticket
+from eigentape.engine.broker.rates import RATES, Rates
 from eigentape.engine.broker.records import BALANCE, ENDINGS, ENTRY, HOLDING, MARK, RULES, Outcome
 from eigentape.engine.broker.session import (
     AFTER_CLOSE,
@@ -47,6 +48,7 @@ class Account:
         self._queued: list[tuple[int, Target]] = []  # the parts for symbols in the middle of a bar
         self._costs = CostCallback(costs, symbols) if costs else None
         self._rules = _rules(terms, self._costs)
+        self.rates = Rates(terms, self._rules)
         self._set_tapes(np.zeros(0, ENTRY), np.zeros(0, MARK))
         self._used = self.balance[["entries", "marks"]]
         self._market_at = Moment.OPEN if terms.fill == "next_open" else Moment.CLOSE
@@ -226,4 +228,5 @@ def _rules(terms: Terms, costs: CostCallback | None) -> Records:
         "maintenance": terms.maintenance,
         "cost_model": costs.address if costs else 0,
     }
+    values |= {rate: 0.0 for rate in RATES if isinstance(values[rate], str)}
     return np.array([tuple(values[name] for name in RULES.names or ())], RULES)

@@ -1,14 +1,17 @@
 """The `broker` section of a config."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
+from eigentape.engine.inputs import NAME_PATTERN
 from eigentape.engine.plugin import STRICT
+
+InputName = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
 class Terms(BaseModel):
-    """Rates are yearly fractions: 0.05 is 5%."""
+    """Rates are yearly fractions: 0.05 is 5%. Each may be the name of an input."""
 
     model_config = STRICT
 
@@ -21,10 +24,10 @@ class Terms(BaseModel):
     slippage_bps: float = Field(default=2.0, ge=0, le=1000)
     impact_bps: float = Field(default=0.0, ge=0)
     volume_limit: float | None = Field(default=None, gt=0, le=1)
-    borrow_rate: float = Field(default=0.0, ge=0, le=10)
-    cash_rate: float = Field(default=0.0, ge=-1, le=1)
-    loan_rate: float = Field(default=0.0, ge=0, le=1)
-    risk_free_rate: float = Field(default=0.0, ge=-1, le=1)
+    borrow_rate: Annotated[float, Field(ge=0, le=10)] | InputName = 0.0
+    cash_rate: Annotated[float, Field(ge=-1, le=1)] | InputName = 0.0
+    loan_rate: Annotated[float, Field(ge=0, le=1)] | InputName = 0.0
+    risk_free_rate: Annotated[float, Field(ge=-1, le=1)] | InputName = 0.0
     long_only: bool = False
     max_leverage: float = Field(default=1.0, gt=0, le=1000)
     maintenance_margin: float | None = Field(default=None, ge=0, lt=1)

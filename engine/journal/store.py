@@ -7,7 +7,7 @@ so that a later release can read them by name.
 import contextlib
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -118,7 +118,7 @@ class Journal:
             ) from None
         self.meta |= changed
 
-    def steps(self) -> Iterator[tuple[RawBars, bool, dict[str, bytes]]]:
+    def steps(self) -> Generator[tuple[RawBars, bool, dict[str, bytes]], None, None]:
         """Each step's bars, whether it was caught up on, and each strategy's decisions."""
         symbols = tuple(self.meta["symbols"])
         with self.reading():

@@ -11,6 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from eigentape.engine.broker.records import Kind
 from eigentape.engine.scoring.activity import Activity
 from eigentape.engine.scoring.performance import Curve, ratio
+from eigentape.engine.scoring.relative import Relative
 
 _Source = TypeVar("_Source")
 
@@ -25,6 +26,7 @@ class Shown(Flag):
     LIVE = auto()  # the screen of a paper account
     TRIALS = auto()  # a sweep's trials.csv
     BEST_TRIALS = auto()  # the table that a sweep prints
+    RELATIVE = auto()  # the table against the benchmark
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Tally(NamedTuple):
     covered: float
 
 
-_MAIN, _TRADES, _RISK, _MORE, _BRIEF, _LIVE, _TRIALS, _BEST_TRIALS = Shown
+_MAIN, _TRADES, _RISK, _MORE, _BRIEF, _LIVE, _TRIALS, _BEST_TRIALS, *_ = Shown
 _HEADLINE = _MAIN | _BRIEF | _TRIALS
 _BESIDE_WIN_RATE = _TRADES | _BRIEF | _TRIALS | _LIVE
 _RANKED = _HEADLINE | _BEST_TRIALS
@@ -105,6 +107,18 @@ TRADING: list[Score[Statistics]] = [
     Score("ambiguous_bars", "ambiguous bars", ",", lambda s: s.activity.ambiguous_bars),
 ]
 
+RELATIVE: list[Score[Relative]] = [
+    Score("alpha", "alpha a year", "+.1%", lambda r: r.alpha, Shown.RELATIVE),
+    Score("beta", "beta", ".2f", lambda r: r.beta, Shown.RELATIVE),
+    Score(
+        "information_ratio",
+        "information ratio",
+        ".2f",
+        lambda r: r.information_ratio,
+        Shown.RELATIVE,
+    ),
+]
+
 FORECASTING: list[Score[Tally]] = [
     Score("direction", "direction", ".1%", lambda t: ratio(t.right, t.n), _HEADLINE | _LIVE),
     Score("always_up", "always up", ".1%", lambda t: ratio(t.up, t.n), _HEADLINE | _LIVE),
@@ -117,7 +131,7 @@ FORECASTING: list[Score[Tally]] = [
     Score("count", "forecasts", ",", lambda t: int(t.n), _MAIN),
 ]
 
-ALL: list[Score[Any]] = [*TRADING, *FORECASTING]
+ALL: list[Score[Any]] = [*TRADING, *RELATIVE, *FORECASTING]
 
 
 def compute(table: list[Score[_Source]], source: _Source) -> dict[str, Any]:

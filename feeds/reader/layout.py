@@ -68,7 +68,7 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
             layout.permanent_id = coded_column(grid, rest, names.PERMANENT_IDS)
         rest = [i for i in rest if i != layout.permanent_id]
         if "symbol" not in stated:
-            layout.symbol = _symbol_column(grid, meanings, rest)
+            layout.symbol = symbol_column(grid, meanings, rest)
         if options.values == "prices":
             _by_names(grid, layout, {i: meanings[i] for i in rest}, given)
         else:
@@ -154,7 +154,7 @@ def _by_names(
     return layout
 
 
-def _symbol_column(
+def symbol_column(
     grid: Grid, meanings: list[tuple[str, int] | None], rest: list[int]
 ) -> int | None:
     if grid.headers is None:

@@ -39,7 +39,9 @@ def _zone(name: str) -> str:
     return name
 
 
-class ReadOptions(Plugin):
+class TableOptions(Plugin):
+    """For any table."""
+
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
     header: PositiveInt | Literal["none"] | None = None  # the header's line number
@@ -49,6 +51,11 @@ class ReadOptions(Plugin):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
+
+
+class ReadOptions(TableOptions):
+    """For a table of prices."""
+
     adjustment: Adjustment | None = None
     values: Literal["prices", "returns", "percent_returns"] = "prices"
     scale: Annotated[float, Field(ge=1e-18, le=1e9)] | None = None  # a factor on prices

@@ -40,8 +40,8 @@ def securities_in(grid: Grid, layout: Layout, times: Times, default: str) -> lis
     everything = np.arange(len(times))
     if not layout.long:
         return [Security(default, everything)]
-    tickers = _labels(grid, layout.symbol)
-    ids = _labels(grid, layout.permanent_id)
+    tickers = labels_in(grid, layout.symbol)
+    ids = labels_in(grid, layout.permanent_id)
     nameless = (tickers == "") & (ids == "")
     if nameless.all():
         return [Security(default, everything)]
@@ -64,15 +64,15 @@ def securities_in(grid: Grid, layout: Layout, times: Times, default: str) -> lis
 
 def unwanted_rows(grid: Grid, layout: Layout, selection: Selection) -> NDArray[np.bool_]:
     """Those that name a security which the run does not ask for."""
-    tickers = _labels(grid, layout.symbol)
-    ids = _labels(grid, layout.permanent_id)
+    tickers = labels_in(grid, layout.symbol)
+    ids = labels_in(grid, layout.permanent_id)
     asked = [name for name in {*tickers, *ids} if selection.asks_for(name)]
     wanted = pd.Index(tickers).isin(asked) | pd.Index(ids).isin(asked)
     wanted |= pd.Index(ids).isin(set(ids[wanted]) - {""})
     return np.asarray(~wanted & ((tickers != "") | (ids != "")))
 
 
-def _labels(grid: Grid, column: int | None) -> Labels:
+def labels_in(grid: Grid, column: int | None) -> Labels:
     if column is None:
         return np.full(len(grid.lines), "", object)
     encoded = pc.dictionary_encode(grid.columns[column], null_encoding="encode")
@@ -98,7 +98,7 @@ def _column(grid: Grid, headers: tuple[str, ...]) -> int | None:
 
 def _with_issues(grid: Grid, ids: Labels) -> Labels:
     """Compustat's key is a company's, and `iid` numbers its classes of shares."""
-    issues = _labels(grid, _column(grid, ("iid",)))
+    issues = labels_in(grid, _column(grid, ("iid",)))
     later = ~pd.Index(issues).isin(("", "1", "01")) & (ids != "")
     return np.where(later, ids + "-" + issues, ids) if later.any() else ids
 
@@ -117,7 +117,7 @@ def _by_id(ids: Labels, tickers: Labels, times: Times) -> Iterator[Security]:
 
 def _series_suffixes(grid: Grid, tickers: Labels, times: Times) -> Labels:
     """Nothing for an ordinary share, and such as `-N2` for what else trades under its ticker."""
-    series = _labels(grid, _column(grid, _SERIES_HEADERS))
+    series = labels_in(grid, _column(grid, _SERIES_HEADERS))
     ranks = pd.Index(_SHARE_SERIES).get_indexer(pd.Index(series))
     other = (ranks < 0) & (series != "") & (ranks >= 0).any()
     if len(set(ranks[ranks >= 0])) > 1:

@@ -27,6 +27,7 @@ class Shape:
     decay: float
     others: int = 0  # further prices among the predictors
     volume: bool = False
+    inputs: int = 0
 
     @property
     def rows_needed(self) -> int:
@@ -45,13 +46,17 @@ class UnconditionalForecaster:
     def __init__(self, shape: Shape) -> None:
         self._shape = shape
         self._horizon = shape.horizon
-        self._recent = np.full((shape.window + shape.horizon, 2 + shape.others), np.nan)
-        size = (shape.window - 1) * (1 + shape.others) + shape.window * shape.volume
+        self._recent = np.full(
+            (shape.window + shape.horizon, 2 + shape.others + shape.inputs), np.nan
+        )
+        size = (shape.window - 1) * (1 + shape.others) + shape.window * (
+            shape.volume + shape.inputs
+        )
         self._moments = PathMoments(size + shape.horizon, shape.horizon, shape.decay)
         self._trusted = True
 
     def __call__(self, bar: Floats, wanted: bool) -> PathForecast | None:
-        """Takes in (price, volume, other prices). Days without a bar do not exist for it."""
+        """Takes in (price, volume, other prices, inputs). It skips the days without a bar."""
         recent = self._recent
         moments = self._moments
         recent[:-1] = recent[1:]
@@ -70,8 +75,10 @@ class UnconditionalForecaster:
         return self._moments.mean[-self._horizon :] - 1
 
     def _y(self, bars: Floats) -> Floats:
-        others = bars[:, 2:] if self._shape.others else None
-        return observed(bars[:, 0], others, bars[:, 1] if self._shape.volume else None)
+        shape = self._shape
+        others = bars[:, 2 : 2 + shape.others] if shape.others else None
+        inputs = bars[:, 2 + shape.others :].T
+        return observed(bars[:, 0], others, bars[:, 1] if shape.volume else None, inputs)
 
     def _estimate(self, y: Floats, changes: Floats) -> Estimate:
         variance = self._moments.with_future()[-self._horizon :].diagonal()

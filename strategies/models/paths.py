@@ -5,6 +5,7 @@ window, which is then left out. Further predictors lengthen y.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -17,15 +18,19 @@ def rows_kept(decay: float) -> int | None:
     return None if decay == 1 else math.floor(math.log(1e-3) / math.log(decay)) + 1
 
 
-def observed(prices: Floats, others: Floats | None = None, volume: Floats | None = None) -> Floats:
-    """y, from a window of prices and, optionally, the same window of other prices and volume."""
+def observed(
+    prices: Floats,
+    others: Floats | None = None,
+    volume: Floats | None = None,
+    inputs: Iterable[Floats] = (),
+) -> Floats:
+    """y, from a window of prices and, optionally, the same window of other series."""
     parts = [prices[:-1] / prices[-1]]
     if others is not None:
         parts.append((others[:-1] / others[-1]).ravel())
-    if volume is not None:
-        # Given the spread of the prices, as its own would fill every principal component.
-        logs = np.log1p(volume)
-        parts.append((logs - logs.mean()) * (parts[0].std() / max(logs.std(), 1e-9)))
+    for series in inputs if volume is None else (np.log1p(volume), *inputs):
+        # Given the spread of the prices, as its own could fill every principal component.
+        parts.append((series - series.mean()) * (parts[0].std() / max(series.std(), 1e-9)))
     return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
 

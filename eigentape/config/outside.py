@@ -1,0 +1,63 @@
+"""Reads the `inputs` and `universe` sections of a config."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from eigentape.config.document import Document, Key
+from eigentape.config.spec import Spec
+from eigentape.config.validation import section, validate
+from eigentape.engine.inputs import NAME_PATTERN, RESERVED
+from eigentape.engine.plugin import parameter_model
+from eigentape.feeds.outside.options import InputOptions, TableSource, UniverseOptions
+
+_Options = TypeVar("_Options", bound=TableSource)
+
+MAX_INPUTS = 100
+
+
+def read_inputs(document: Document, given: object, folder: Path) -> dict[str, Spec[InputOptions]]:
+    sections = section(document, ("inputs",), {} if given is None else given)
+    if len(sections) > MAX_INPUTS:
+        raise document.error(("inputs",), f"over the limit of {MAX_INPUTS} inputs")
+    for name in sections:
+        if name in RESERVED:
+            raise document.error(("inputs", name), f"the name {name!r} is taken; choose another")
+        if not (isinstance(name, str) and re.fullmatch(NAME_PATTERN, name)):
+            cause = f"{name!r} cannot be an input's name; use a word such as vix or pe_ratio"
+            raise document.error(("inputs", name), cause)
+    return {
+        name: _spec(document, ("inputs", name), own, InputOptions, folder)
+        for name, own in sections.items()
+    }
+
+
+def read_universe(document: Document, given: object, folder: Path) -> Spec[UniverseOptions] | None:
+    if given is None:
+        return None
+    given = {"symbols": list(given)} if isinstance(given, list | tuple) else given
+    return _spec(document, ("universe",), given, UniverseOptions, folder)
+
+
+def described(spec: Spec[Any]) -> dict[str, Any]:
+    return {key: value for key, value in spec.describe().items() if key in spec.typed}
+
+
+def _spec(
+    document: Document, key: Key, given: object, kind: type[_Options], folder: Path
+) -> Spec[_Options]:
+    if isinstance(given, str | os.PathLike):
+        given = {"path": given}
+    elif isinstance(given, pd.Series | pd.DataFrame):
+        given = {"data": given}
+    values = section(document, key, given)
+    parameters = dict(validate(document, key, parameter_model(kind), values))
+    spec = Spec(kind.__name__, kind, parameters, frozenset(values), folder)
+    try:
+        spec.build()
+    except ValueError as error:
+        raise document.error(key, f"{'.'.join(map(str, key))}: {error}") from None
+    return spec

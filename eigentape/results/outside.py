@@ -1,0 +1,75 @@
+"""What a run has to say of its universe, and of how its strategies read the past."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from eigentape.engine.bars import FIELDS
+from eigentape.engine.broker.records import are_fills
+from eigentape.engine.clock import Times, to_text
+from eigentape.engine.errors import some_of
+from eigentape.engine.loop import Simulation
+from eigentape.engine.notices import Notice, warning
+
+_PRICES = ("open", "high", "low", "close")
+
+
+def coverage_of(simulation: Simulation) -> Times:
+    """For each step with a universe: its time, its members, and how many of them have prices."""
+    return np.array(simulation.market.inputs.coverage, np.int64).reshape(-1, 3)
+
+
+def coverage_table(coverage: Times) -> pd.DataFrame | None:
+    times, members, priced = coverage.T
+    columns = {"time": times.view("M8[us]"), "members": members, "without_prices": members - priced}
+    return pd.DataFrame(columns) if len(times) else None
+
+
+def about_the_universe(simulation: Simulation) -> Iterator[Notice]:
+    coverage = coverage_of(simulation)
+    times, members, priced = coverage[coverage[:, 0] >= (simulation.started or 0)].T
+    lacking = members - priced
+    if lacking.any():
+        first, last = (
+            f"{lacking[i]:,} of {members[i]:,} on {to_text(int(times[i]))}" for i in (0, -1)
+        )
+        text = (
+            f"Members of the universe have no prices: {first}, {last}, and "
+            f"{lacking.sum() / members.sum():.0%} on average. If those are the ones that failed, "
+            "the scores are too good by that survivorship bias. universe.csv has each date."
+        )
+        yield warning("members_without_prices", text)
+
+
+def about_the_rates(simulation: Simulation) -> Iterator[Notice]:
+    for name, time in simulation.runners[0].account.rates.unknown_until.items():
+        text = f"The input {name} had no value until {to_text(time)}, so its rate was 0 until then."
+        yield warning("rate_unknown", text, times=[time])
+
+
+def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
+    market = simulation.market
+    absences = market.hours.symbols["absences"]
+    # A few gaps in a few symbols are their own suspensions, and not another's calendar.
+    widespread = np.count_nonzero(absences) >= len(absences) / 2
+    gappy = market.named(absences > (0 if widespread else max(market.steps / 200, 2)))
+    for runner in simulation.runners:
+        read = runner.lookback.longest
+        if gappy and any(read.get(field, 0) > 1 for field in FIELDS):
+            text = (
+                f"The history that {runner.name} reads has rows of NaN for {some_of(gappy, 3)}, on "
+                "dates that only other symbols have. One NaN makes a mean NaN. Put what is not "
+                "traded under `inputs`, or drop those rows, as with ctx.frame(...).dropna()."
+            )
+            yield warning("calendar_gaps", text, gappy)
+        as_traded = runner.lookback.as_traded
+        if as_traded.intersection(_PRICES) and "split" not in read:
+            entries = runner.account.entries
+            traded = np.bincount(entries["symbol"][are_fills(entries)], minlength=len(absences)) > 0
+            if split := market.named(market.has_split & traded):
+                text = (
+                    f"{runner.name} reads past prices as they were traded, in which the splits of "
+                    f"{some_of(split, 3)} look like crashes. Give ctx.history adjust=True."
+                )
+                yield warning("history_across_splits", text, split)

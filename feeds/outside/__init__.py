@@ -1,0 +1,1 @@
+"""What a run knows beside its prices: its inputs and its universe."""

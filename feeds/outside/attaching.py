@@ -1,0 +1,153 @@
+"""Adds inputs and membership to a feed's bars, each only once it was known."""
+
+import logging
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from time import monotonic
+from typing import TypeVar
+
+import numpy as np
+
+from eigentape.engine.bars import CLOSE, Bars, Extras, RawBars, as_raw, wrap
+from eigentape.engine.clock import DAY, Times
+from eigentape.engine.errors import InputError
+from eigentape.engine.feed import Feed
+from eigentape.engine.notices import Notice
+from eigentape.engine.plugin import parameter_model, parameters_of
+from eigentape.feeds.files import FilesFeed
+from eigentape.feeds.outside.inputs import Input
+from eigentape.feeds.outside.members import membership
+from eigentape.feeds.outside.options import InputOptions, TableSource, UniverseOptions
+from eigentape.feeds.outside.timeline import Matcher, Timeline
+from eigentape.feeds.table import Table
+
+log = logging.getLogger("eigentape")
+_Item = TypeVar("_Item", Bars, Bars | None)
+
+_LOOK_AGAIN = 0.2  # seconds between looks at the files, while live bars come without a pause
+
+
+class Outside:
+    def __init__(
+        self, feed: Feed, inputs: Mapping[str, InputOptions], universe: UniverseOptions | None
+    ) -> None:
+        self._feed = feed
+        self._of_prices = {n for n, o in inputs.items() if o.path is None and o.data is None}
+        self._options = {
+            name: _from_price_files(name, options, feed) if name in self._of_prices else options
+            for name, options in inputs.items()
+        }
+        self._universe = universe
+        self._sources: list[TableSource] = [*self._options.values(), *filter(None, [universe])]
+        self._inputs: list[Input] = []
+        self._timelines: dict[str, Timeline] = {}
+        self._notices: list[Notice] = []
+        self._stamps: list[tuple[Path, int, int]] | None = None
+        self._symbols: tuple[str, ...] = ()
+        self._intraday = False
+        self._first = 0
+        self._last_bars: Times = np.zeros(0, np.int64)
+
+    def on_table(self, table: Table) -> Table:
+        if not self._sources:
+            return table
+        self._begin(table.symbols, int(table.times[0]), bool((table.times[:2] % DAY).any()))
+        has_bar = table.has_bar
+        lasts = table.times[len(table.times) - 1 - has_bar[::-1].argmax(axis=0)]
+        self._last_bars = np.where(has_bar.any(axis=0), lasts, self._first)
+        self._report()
+        self._feed.status.files |= {stamp[0] for stamp in self._stamps or ()}
+        return replace(table, extras=table.extras | self._known_at(table.times))
+
+    def on_stream(self, stream: AsyncIterator[_Item], live: bool) -> AsyncIterator[_Item]:
+        """A live one takes in changes to the files."""
+        return self._attached(stream, live) if self._sources else stream
+
+    async def _attached(self, stream: AsyncIterator[_Item], live: bool) -> AsyncIterator[_Item]:
+        held: list[RawBars] = []  # a first bar at midnight waits for the second to show its kind
+        look_at = 0.0
+        try:
+            async for item in stream:
+                held += [] if item is None else [as_raw(item)]
+                if self._stamps is None and item is not None and len(held) < 2:
+                    continue
+                if held and self._stamps is None:
+                    self._begin_with(held)
+                elif held and live and monotonic() > look_at:
+                    self._read_again()
+                    look_at = monotonic() + _LOOK_AGAIN
+                while held:
+                    yield self._attach(held.pop(0))
+                if item is None:
+                    look_at = 0.0
+                    self._report()
+                    yield item
+            if held:
+                self._begin_with(held)
+                yield self._attach(held[0])
+        finally:
+            self._report()
+
+    def _begin_with(self, first: list[RawBars]) -> None:
+        self._begin(first[0].symbols, first[0].micros, any(bars.micros % DAY for bars in first))
+
+    def _begin(self, symbols: tuple[str, ...], time: int, intraday: bool) -> None:
+        self._symbols = symbols
+        self._first = time
+        self._intraday = intraday
+        self._last_bars = np.full(len(symbols), time)
+        self._read()
+
+    def _attach(self, bars: RawBars) -> RawBars:
+        timed = self._intraday or bool(bars.micros % DAY)
+        if timed != self._intraday or (
+            bars.symbols is not self._symbols and bars.symbols != self._symbols
+        ):
+            self._begin(bars.symbols, self._first, timed)
+        self._last_bars[bars.block[CLOSE] > 0] = bars.micros
+        extras = (bars.extras or {}) | self._known_at(bars.micros)
+        return wrap(bars.micros, bars.symbols, bars.block, extras)
+
+    def _known_at(self, times: Times | int) -> Extras:
+        return {key: timeline.at(times) for key, timeline in self._timelines.items()}
+
+    def _file_stamps(self) -> list[tuple[Path, int, int]]:
+        files = (file for source in self._sources for file in source.files())
+        return [(file, file.stat().st_mtime_ns, file.stat().st_size) for file in files]
+
+    def _read(self) -> None:
+        stamps = self._file_stamps()
+        renames = self._feed.renames if isinstance(self._feed, FilesFeed) else None
+        matcher = Matcher(self._symbols, renames or {})
+        inputs = [
+            Input(name, options, matcher, self._intraday, name in self._of_prices)
+            for name, options in self._options.items()
+        ]
+        members, self._notices = membership(self._universe, matcher) if self._universe else ({}, [])
+        self._timelines = {each.key: each.timeline for each in inputs} | members
+        self._inputs = inputs
+        self._stamps = stamps
+
+    def _read_again(self) -> None:
+        """A file may be in the middle of being replaced, and then its last values have to do."""
+        try:
+            if self._file_stamps() != self._stamps:
+                self._read()
+        except (InputError, OSError) as error:
+            self._feed.status.counts["an unreadable input (its last values were used)"] += 1
+            log.warning("%s; going on with what it held before", error)
+
+    def _report(self) -> None:
+        about_inputs = (
+            n for each in self._inputs for n in each.notices(self._first, self._last_bars)
+        )
+        self._feed.status.outside_notes = [*about_inputs, *self._notices]
+
+
+def _from_price_files(name: str, options: InputOptions, feed: Feed) -> InputOptions:
+    if not isinstance(feed, FilesFeed):
+        raise InputError(f"input {name} needs a `path`, as the feed has no price files")
+    inherited = {key: getattr(feed, key) for key in parameter_model(TableSource).model_fields}
+    own = {key: value for key, value in parameters_of(options).items() if value is not None}
+    return InputOptions(**inherited | own)

@@ -1,0 +1,147 @@
+"""One input: what was known of it at each time, and the reasons to doubt that."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from eigentape.engine.clock import DAY, Times, to_text
+from eigentape.engine.errors import InputError, some_of
+from eigentape.engine.notices import Notice, info, warning
+from eigentape.feeds.outside.options import InputOptions
+from eigentape.feeds.outside.timeline import Matcher, Timeline
+from eigentape.feeds.reader.values import DatedValues, has_column, read_values
+from eigentape.feeds.table import MAX_BARS
+
+_MONTHLY = 27 * DAY
+_LONG_WEEKEND = 7 * DAY  # a shorter wait is never stale
+
+
+class Input:
+    def __init__(
+        self, name: str, options: InputOptions, matcher: Matcher, intraday: bool, of_prices: bool
+    ) -> None:
+        """`of_prices` is for a column of the price files."""
+        self._name = name
+        self._options = options
+        self._symbols = matcher.symbols
+        self._strangers: list[str] = []
+        self._per_symbol = of_prices
+        found = self._by_column(self._read(matcher), matcher)
+        dates = np.unique(np.concatenate([each.times for _, each in found]))
+        width = len(matcher.symbols) if self._per_symbol else 1
+        if len(dates) * width > MAX_BARS:
+            raise InputError(f"input {name} is over the limit of {MAX_BARS:,} dates times symbols")
+        table = np.full((len(dates) + 1, width), np.nan)
+        for column, (_, times, values) in found:
+            given = ~np.isnan(values)
+            table[np.searchsorted(dates, times[given]) + 1, column] = values[given] * options.scale
+        self._given = ~np.isnan(table[1:])
+        if not self._given.any():
+            raise InputError(f"input {name} has no numbers in it; see `column`")
+        if options.missing == "zero":
+            table[1:][self._given.any(axis=1)[:, None] & ~self._given] = 0.0
+        self._dates = dates
+        self._dated = not (dates % DAY).any()
+        # A day's figure is known at its close, which is after all its intraday bars.
+        self._waits = intraday and self._dated
+        known = dates + int((options.lag or 0) * DAY) + DAY * self._waits
+        self.key = f".{name}" if self._per_symbol else name
+        self.timeline = Timeline(known, pd.DataFrame(table).ffill().to_numpy())
+
+    def _read(self, matcher: Matcher) -> list[tuple[str, DatedValues]]:
+        """Each with the name of its file or sheet, if it is the only series there."""
+        options = self._options
+        tables = [(stem, grid) for _, stem, grid in options.tables(f"input {self._name}") if grid]
+        if self._per_symbol and options.column is not None:  # some price files may lack it
+            tables = [each for each in tables if has_column(each[1], options.column)] or tables
+        self._per_symbol |= len(tables) > 1 or options.layout is not None
+        is_symbol = (lambda _: False) if isinstance(options.data, pd.Series) else matcher.has
+        found = []
+        for stem, grid in tables:
+            own = list(read_values(grid, options.column, options, is_symbol))
+            found += [(stem if len(own) == 1 else "", values) for values in own]
+        if not found:
+            raise InputError(f"input {self._name} is empty, or has a header only")
+        return found
+
+    def _by_column(
+        self, found: list[tuple[str, DatedValues]], matcher: Matcher
+    ) -> list[tuple[int, DatedValues]]:
+        if not self._per_symbol and len(found) == 1 and matcher.index(found[0][1].labels) is None:
+            return [(0, found[0][1])]
+        self._per_symbol = True
+        placed = []
+        for stem, values in found:
+            names = (*values.labels, stem or "data")
+            if (column := matcher.index(names)) is not None:
+                placed.append((column, values))
+            else:
+                self._strangers.append(names[0])
+        if not placed:
+            raise InputError(
+                f"input {self._name} has values for {some_of(self._strangers, 3)}, but the feed's "
+                f"symbols are {some_of(matcher.symbols, 3)}; name them alike, or set `renames`"
+            )
+        return placed
+
+    def notices(self, first: int, last_bars: Times) -> Iterator[Notice]:
+        """For a run from one time until each symbol's last bar."""
+        name = self._name
+        lag = self._options.lag
+        when = "at the close of its date" if self._dated else "at its time"
+        when = "from the day after its date" if self._waits else when
+        when = f"{lag:g} days later than {when.removeprefix('from ')}" if lag else when
+        shape = "a value for each symbol" if self._per_symbol else "one series"
+        yield info("input_known", f"The input {name} is {shape}, taken to be known {when}.")
+
+        known = self.timeline.changes
+        columns = [known[given] for given in self._given.T]
+        gaps = np.concatenate([np.diff(own) for own in columns])
+        usual = float(np.median(gaps)) if len(gaps) else 0.0
+        if lag is None and usual >= _MONTHLY and self._options.missing == "last":
+            text = (
+                f"The input {name} has a value about every {usual / DAY:.0f} days. Such figures "
+                "are mostly published well after their date, and then the scores are too good. "
+                "Set its `lag` to the days from date to publication, or to 0 if there are none."
+            )
+            yield warning("input_lag", text)
+        last = int(last_bars.max())
+        if known[0] > last:
+            text = f"The input {name} begins on {to_text(int(known[0]))}, after the last bar."
+            yield warning("input_late", text)
+        elif self._options.missing == "last":
+            ends = last_bars if self._per_symbol else np.array([last])
+            yield from self._stale(columns, first, ends, max(3 * usual, _LONG_WEEKEND))
+            if blank := [s for s, own in zip(self._symbols, columns, strict=False) if not len(own)]:
+                yield warning(
+                    "input_missing",
+                    f"The input {name} has no value for {some_of(blank, 3)}.",
+                    blank,
+                )
+        elif self._strangers:  # such as weights, which then no longer add up
+            text = (
+                f"The input {name} has values for {some_of(self._strangers, 3)}, which the feed "
+                "lacks."
+            )
+            yield warning("input_unmatched", text, self._strangers)
+
+    def _stale(
+        self, columns: list[Times], first: int, ends: Times, limit: float
+    ) -> Iterator[Notice]:
+        cases = []
+        for symbol, own, end in zip(self._symbols, columns, ends.tolist(), strict=False):
+            times = np.append(own[own <= end], end)
+            ages = np.diff(times) * (times[1:] >= first)
+            if ages.max(initial=0) > limit:
+                cases.append((int(ages.max()), int(times[ages.argmax()]), symbol))
+        if cases:
+            age, since, symbol = max(cases)
+            symbols = [case[2] for case in cases] if self._per_symbol else []
+            whose = f" for {symbol}" if symbols else ""
+            others = f" So it did for {len(symbols) - 1:,} more symbols." if symbols[1:] else ""
+            text = (
+                f"The input {self._name} went stale{whose}: its value of {to_text(since)} was "
+                f"still in use {age // DAY:,} days later.{others}"
+            )
+            yield warning("input_stale", text, symbols, [since])

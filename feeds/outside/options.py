@@ -1,0 +1,57 @@
+"""The `inputs` and `universe` sections of a config."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, PositiveInt
+from pydantic.json_schema import SkipJsonSchema
+
+from eigentape.engine.plugin import parameter_model
+from eigentape.feeds.files import Frames
+from eigentape.feeds.reader.frames import from_frame
+from eigentape.feeds.reader.options import ReadOptions, TableOptions
+from eigentape.feeds.reader.paths import files_at
+from eigentape.feeds.reader.sources import Found, grids_in
+from eigentape.feeds.table import Symbols
+
+
+class TableSource(TableOptions):
+    path: Path | list[Path] | None = None
+    data: SkipJsonSchema[Frames | None] = None
+
+    def files(self) -> list[Path]:
+        return files_at(self.path) if self.path else []
+
+    def tables(self, name: str) -> Iterator[Found]:
+        if isinstance(self.data, Mapping):
+            for key, frame in self.data.items():
+                yield name, str(key), from_frame(frame, f"{name}[{key!r}]")
+        elif self.data is not None:
+            yield name, "", from_frame(self.data, name)
+        names = parameter_model(TableOptions).model_fields.keys() - {"columns"}
+        options = ReadOptions(**{name: getattr(self, name) for name in names})
+        for file in self.files():
+            yield from grids_in(file, options, False)
+
+
+class InputOptions(TableSource):
+    column: PositiveInt | str | None = None
+    lag: float | None = Field(None, ge=0, le=36_500)  # days from its date until it is known
+    scale: float = 1.0
+    missing: Literal["last", "zero"] = "last"  # for a symbol with no value on a date that has some
+
+    def check_parameters(self) -> None:
+        if self.path is None and self.data is None and self.column is None:
+            raise ValueError("give a `path`, or the `column` of the price files that holds it")
+
+
+class UniverseOptions(TableSource):
+    columns: dict[Literal["symbol", "start", "end"], PositiveInt | str] | None = None  # type: ignore[assignment]
+    symbols: Symbols | None = None
+    exclude: Symbols | None = None
+    inclusive: bool | None = None  # whether a symbol is still a member on its end date
+
+    def check_parameters(self) -> None:
+        if sum(each is not None for each in (self.path, self.data, self.symbols)) > 1:
+            raise ValueError("give a `path` or `symbols`, not both")

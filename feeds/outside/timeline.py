@@ -1,0 +1,42 @@
+"""Values that hold from one time to the next, and the symbols that a file's names stand for."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigentape.engine.clock import Times
+from eigentape.engine.jit import Floats
+
+
+@dataclass(frozen=True)
+class Timeline:
+    changes: Times  # rising
+    values: Floats  # a row for the time before the first change, and one for each
+
+    def at(self, times: Times | int) -> Floats:
+        return self.values[np.searchsorted(self.changes, times, "right")]
+
+
+class Matcher:
+    """Vendors write one ticker as BRK.B, BRK-B or brk_b."""
+
+    def __init__(self, symbols: tuple[str, ...], renames: Mapping[str, str]) -> None:
+        self.symbols = symbols
+        self._renames = renames
+        self._exact = {symbol: i for i, symbol in enumerate(symbols)}
+        self._loose = {_loosely(symbol): i for i, symbol in enumerate(symbols)}
+
+    def index(self, names: Iterable[str]) -> int | None:
+        """Of the symbol that one of a security's names stands for."""
+        renamed = [self._renames.get(name, name) for name in names]
+        found = [*map(self._exact.get, renamed), *(self._loose.get(_loosely(n)) for n in renamed)]
+        return next((i for i in found if i is not None), None)
+
+    def has(self, name: str) -> bool:
+        return self.index([name]) is not None
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[-_/ ]", ".", name.strip().casefold())

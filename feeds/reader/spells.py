@@ -1,0 +1,83 @@
+"""Reads who was a member of a universe when: a symbol, a start and an end on each row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eigentape.engine.clock import DAY, Times
+from eigentape.feeds.reader import names
+from eigentape.feeds.reader.columns import column_named, header_of, sample
+from eigentape.feeds.reader.date_cells import looks_like_date
+from eigentape.feeds.reader.dates import NO_TIME, read_stamps
+from eigentape.feeds.reader.grid import Grid, shown
+from eigentape.feeds.reader.number_cells import is_null
+from eigentape.feeds.reader.securities import labels_in
+
+ALWAYS = 2**62
+_WORDS = {
+    "start": ("start", "from", "added", "begin", "since", "optin", "entry", "joined"),
+    "end": ("end", "to", "thru", "through", "removed", "until", "optout", "exit", "left"),
+}
+_STILL_IN = ("present", "current", "now", "nat", "9999-12-31", "99991231", "12/31/9999")
+
+
+class Spells(NamedTuple):
+    symbols: list[str]
+    starts: Times  # -ALWAYS or ALWAYS for a blank
+    ends: Times
+
+
+def read_spells(grid: Grid, stated: dict[str, int | str], date_order: str | None) -> Spells:
+    columns = _columns(grid, {role: column_named(grid, name) for role, name in stated.items()})
+    symbols = labels_in(grid, columns["symbol"])
+    grid.keep(np.array([bool(s) and s[0] != "#" and s != _title(grid, columns) for s in symbols]))
+    starts = _dates(grid, columns["start"], -ALWAYS, date_order)
+    ends = _dates(grid, columns["end"], ALWAYS, date_order)
+    if (ends < starts).any():
+        raise grid.error(int((ends < starts).argmax()), "this spell ends before it starts")
+    return Spells(labels_in(grid, columns["symbol"]).tolist(), starts, ends)
+
+
+def _title(grid: Grid, columns: dict[str, int]) -> str:
+    return grid.headers[columns["symbol"]] if grid.headers else ""
+
+
+def _columns(grid: Grid, found: dict[str, int]) -> dict[str, int]:
+    everything = range(len(grid.columns))
+    for role, words in _WORDS.items():
+        named = (i for i in everything if _is_called(header_of(grid, i), words))
+        if (column := next(named, None)) is not None:
+            found.setdefault(role, column)
+    rest = [i for i in everything if i not in found.values()]
+    dated = [i for i in rest if any(looks_like_date(str(cell)) for cell in sample(grid, i))]
+    if len(dated) == 2 and not {"start", "end"} & set(found):
+        found["start"], found["end"] = dated
+    rest = [i for i in rest if i not in dated]
+    tickers = [i for i in rest if header_of(grid, i) in names.TICKER_NAMES]
+    ids = [i for i in rest if header_of(grid, i) in names.PERMANENT_IDS]
+    if candidates := tickers or ids or (rest if len(rest) == 1 else []):
+        found.setdefault("symbol", candidates[0])
+    if missing := [role for role in ("symbol", "start", "end") if role not in found]:
+        raise grid.error(
+            None,
+            f"a universe needs a symbol, a start and an end on each row, and no column is the "
+            f"{missing[0]}; name it with `columns: {{{missing[0]}: NAME}}`",
+        )
+    return found
+
+
+def _is_called(header: str, words: tuple[str, ...]) -> bool:
+    core = header.removeprefix("mbr").removeprefix("date").removesuffix("date").removesuffix("dt")
+    return core in words or core.removesuffix("ing") in words
+
+
+def _dates(grid: Grid, column: int, blank: int, order: str | None) -> Times:
+    cells = ["" if cell is None else str(cell).strip() for cell in grid.columns[column].to_pylist()]
+    empty = np.array([is_null(cell) or cell.lower() in _STILL_IN for cell in cells])
+    if empty.all():
+        return np.full(len(cells), blank)
+    times = read_stamps(grid, column, None, order).wall
+    if (bad := (times == NO_TIME) & ~empty).any():
+        cause = f"{shown(cells[bad.argmax()])} in {grid.label(column)} is not a date"
+        raise grid.error(int(bad.argmax()), f"{cause}; correct it, or leave it blank")
+    return np.where(empty, blank, times - times % DAY)

@@ -1,0 +1,109 @@
+"""Reads a table of dated numbers that are not prices: any sign, and no rules for dirty rows."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from eigentape.engine.clock import Times, to_text
+from eigentape.engine.errors import did_you_mean, some_of
+from eigentape.engine.jit import Floats
+from eigentape.feeds.reader import names, stray_rows
+from eigentape.feeds.reader.columns import (
+    clock_column,
+    coded_column,
+    column_named,
+    may_be_symbol,
+    require_one_calendar,
+    time_column,
+)
+from eigentape.feeds.reader.dates import NO_TIME, read_stamps, session_times
+from eigentape.feeds.reader.grid import Grid
+from eigentape.feeds.reader.layout import Layout, symbol_column
+from eigentape.feeds.reader.numbers import Numbers
+from eigentape.feeds.reader.options import TableOptions
+from eigentape.feeds.reader.securities import securities_in
+from eigentape.feeds.reader.series import Repairs
+
+
+class DatedValues(NamedTuple):
+    labels: tuple[str, ...]  # the names of the security that they are about; none if none is named
+    times: Times  # rising
+    values: Floats  # NaN for a blank
+
+
+def has_column(grid: Grid, column: int | str) -> bool:
+    headers = {header.strip().casefold() for header in grid.headers or ()}
+    return isinstance(column, int) or column.strip().casefold() in headers
+
+
+def read_values(
+    grid: Grid, column: int | str | None, options: TableOptions, is_symbol: Callable[[str], bool]
+) -> Iterator[DatedValues]:
+    layout = _layout(grid, column, options, is_symbol)
+    stamps = read_stamps(grid, layout.time, layout.clock, options.date_order)
+    if (stamps.wall == NO_TIME).any():
+        nothing = np.zeros(len(grid.lines), bool)
+        stamps = stray_rows.drop_undated(grid, layout, stamps, Repairs(Counter(), False), nothing)
+    if not len(stamps.wall):
+        return
+    used = [fields["close"] for fields in layout.groups.values()]
+    numbers = Numbers(grid, used, {layout.time}, options.decimal)
+    for label, own in zip(layout.groups, used, strict=True):
+        values = numbers.read(own)
+        for security in securities_in(grid, layout, stamps.utc, label or ""):
+            rows = security.rows
+            wall, utc = stamps.wall[rows], stamps.utc[rows]
+            times, _ = session_times(wall, utc, stamps.in_utc, options.timezone)
+            order = np.argsort(times, kind="stable")
+            times, rows = times[order], rows[order]
+            twice = (np.diff(times) == 0) & (np.abs(np.diff(values[rows])) > 0)
+            if twice.any():
+                raise grid.error(
+                    int(rows[twice.argmax() + 1]),
+                    f"a second value for {to_text(int(times[twice.argmax()]))}; remove one, or if "
+                    "they are of different symbols set `columns: {symbol: NAME}`",
+                )
+            yield DatedValues(tuple(filter(None, security.names)), times, values[rows])
+
+
+def _layout(
+    grid: Grid, column: int | str | None, options: TableOptions, is_symbol: Callable[[str], bool]
+) -> Layout:
+    """The values take the place of the close."""
+    headers = grid.headers or [""] * len(grid.columns)
+    meanings = names.meanings(headers)
+    stated = options.columns or {}
+    given = {str(r): column_named(grid, name) for r, name in stated.items() if name != "none"}
+    time = given["time"] if "time" in given else time_column(grid, meanings)
+    require_one_calendar(grid, time)
+    layout = Layout(time, given.get("clock"), given.get("symbol"), permanent_id=given.get("id"))
+    if "clock" not in stated:
+        layout.clock = clock_column(grid, meanings, time)
+    rest = [i for i in range(len(headers)) if i not in (time, layout.clock)]
+    if not ({"id", "symbol"} & set(stated) or grid.tickers or options.layout):
+        layout.permanent_id = coded_column(grid, rest, names.PERMANENT_IDS)
+        layout.symbol = symbol_column(grid, meanings, rest)
+    rest = [i for i in rest if i not in (layout.symbol, layout.permanent_id)]
+
+    if isinstance(column, int):
+        chosen = [column_named(grid, column)]
+    elif column is not None:
+        chosen = [i for i in rest if headers[i].strip().casefold() == column.strip().casefold()]
+        if not chosen:
+            raise grid.error(None, f"there is no column {column!r}{did_you_mean(column, headers)}")
+    else:
+        chosen = [i for i in rest if may_be_symbol(grid, i)] or rest[-1:]
+    titles = [headers[i] for i in chosen]
+    wide = any(map(is_symbol, titles)) and names.count_known(titles) < max(3, len(titles) / 2)
+    if grid.tickers and len(set(titles)) == 1:
+        layout.groups = {grid.tickers[i]: {"close": i} for i in chosen}
+    elif options.layout or (wide and column is None and not layout.long):
+        layout.groups = {headers[i]: {"close": i} for i in chosen}
+    elif len(chosen) == 1:
+        layout.groups = {None: {"close": chosen[0]}}
+    else:
+        found = some_of(dict.fromkeys(map(grid.label, chosen)), 12) or "no numbers"
+        raise grid.error(None, f"say which `column` holds the input; it has {found}")
+    return layout

@@ -1,0 +1,209 @@
+"""Inputs, the universe and the benchmark, from files to scores."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import eigentape
+from eigentape import InputError, Strategy
+from helpers import codes, made_up, scores
+
+DAYS = pd.bdate_range("2024-01-01", periods=60, name="Date")
+PRICES = pd.DataFrame({"A": 100.0, "BRK.B": 50.0}, DAYS)
+FREE = {"commission_bps": 0, "slippage_bps": 0, "fractional": True}
+
+
+def looked(look, data=PRICES, **config):
+    answers = []
+
+    class Looking(Strategy):
+        def on_bars(self, ctx):
+            answers.append(look(ctx))
+
+    result = eigentape.run({"strategies": [Looking], **config}, data=data)
+    assert scores(result, "Looking")["error"] is None
+    return np.array(answers), result
+
+
+def values_of(source, **more):
+    return looked(lambda ctx: ctx.history("x", 1)[-1], inputs={"x": source}, **more)
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, name="x.csv"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize("lag", [0, 1, 10])
+def test_a_bar_sees_what_pandas_merges_as_of_then(lag):
+    rng = np.random.default_rng(lag)
+    dates = pd.date_range("2024-01-05", periods=90)
+    series = pd.Series(rng.normal(size=90), dates)[rng.random(90) < 0.5]
+    found, result = values_of({"data": series, "lag": lag, "scale": 2})
+    expected = 2 * series.shift(lag, "D").reindex(DAYS, method="ffill")
+    assert found == pytest.approx(expected.to_numpy(), nan_ok=True)
+    assert result.summary["data"]["bars"] == len(DAYS)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("DATE,T10Y2Y\n2024-01-02,-0.5\n2024-01-03,.\n2024-01-04,0\n", {}),
+        ("Datum;Wert\n14.01.2024;0\n04.01.2024;0\n02.01.2024;-0,5\n", {}),
+        ("2024-01-02,-0.5\n2024-01-04,0\n", {}),
+        (
+            "DATE,OPEN,HIGH,LOW,CLOSE\n2024-01-02,1,1,1,-0.5\n2024-01-04,1,1,1,0\n",
+            {"column": "close"},
+        ),
+        ("date,ticker,v\n2024-01-02,^VIX,-0.5\n2024-01-04,^VIX,0\n", {}),
+    ],
+)
+def test_one_series_as_it_was_saved(file, text, options):
+    found, _ = values_of({"path": file(text), **options})
+    assert found[:5] == pytest.approx([np.nan, -0.5, -0.5, 0, 0], nan_ok=True)
+
+
+def test_a_value_per_symbol_in_each_layout(file, tmp_path):
+    file("date,PE\n2024-01-01,1\n2024-01-03,3\n", "each/A.csv")
+    file("date,PE\n2024-01-02,-2\n", "each/BRK-B.csv")
+    long = "date,ticker,PB,PE\n2024-01-01,A,9,1\n2024-01-02,brk-b,9,-2\n2024-01-03,A,9,3\n2024-01-03,Z,9,4\n"
+    for source in (
+        {"path": file(long), "column": "PE"},
+        file("date,BRK_B,A\n2024-01-01,,1\n2024-01-02,-2,\n2024-01-03,,3\n", "wide.csv"),
+        tmp_path / "each",
+    ):
+        found, _ = values_of(source)
+        assert found[:3] == pytest.approx(np.array([[1, np.nan], [1, -2], [3, -2]]), nan_ok=True)
+    found, result = values_of({"path": file(long), "column": "PE", "missing": "zero"})
+    assert found[:3].tolist() == [[1, 0], [0, -2], [3, 0]]
+    assert "input_unmatched" in codes(result)
+
+
+def test_a_column_of_the_price_files(file, tmp_path):
+    file("Date,Close,Volume,Cap\n2024-01-01,5,9,70\n2024-01-02,5,9,80\n", "p/A.csv")
+    file("Date,Close\n2024-01-01,6\n2024-01-02,6\n", "p/B.csv")
+    feed = {"type": "files", "path": tmp_path / "p"}
+    found, result = values_of({"column": "cap"}, data=None, feed=feed)
+    assert found == pytest.approx(np.array([[70, np.nan], [80, np.nan]]), nan_ok=True)
+    assert "input_missing" in codes(result)
+
+
+def test_intraday_bars_see_a_days_figure_only_on_the_next_even_from_midnight():
+    hours = pd.date_range("2024-01-01", periods=48, freq="h")
+    found, _ = values_of(pd.Series([1.0, 2.0], DAYS[:2]), data=pd.DataFrame({"A": 1.0}, hours))
+    assert found == pytest.approx([np.nan] * 24 + [1] * 24, nan_ok=True)
+
+
+def test_a_stale_input_and_a_slow_one_with_no_lag_are_warned_of():
+    assert not {"input_stale", "input_lag"} & codes(values_of(pd.Series(1.0, DAYS))[1])
+    assert "input_stale" in codes(values_of(pd.Series(1.0, DAYS[:40]))[1])
+    monthly = pd.Series(1.0, pd.date_range("2023-10-01", periods=6, freq="MS"))
+    assert "input_lag" in codes(values_of(monthly)[1])
+    assert "input_lag" not in codes(values_of({"data": monthly, "lag": 0})[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("date,a1,b1\n2024-01-02,1,2\n", {}, "say which `column`.*'a1', 'b1'"),
+        ("date,rate\n2024-01-02,1\n", {"column": "rates"}, "did you mean 'rate'"),
+        ("date,v\n2024-01-02,1\n2024-01-02,2\n", {}, "line 3: a second value"),
+        ("date,v\n2024-01-02,1\n2024-01-03,high\n", {}, "line 3: 'v' holds 'high'"),
+        ("date,ticker,v\n2024-01-02,Y,1\n2024-01-02,Z,1\n", {}, "values for Y, Z, but the feed's"),
+        ("date,v\n2024-01-02,1\n", {"lag": -1}, "lag should be greater"),
+    ],
+)
+def test_a_bad_input_names_its_cause(file, text, options, message):
+    with pytest.raises(InputError, match=message):
+        values_of({"path": file(text), **options})
+
+
+def test_a_rate_follows_what_was_known_when_the_interest_began():
+    bills = pd.Series([3.65, 7.3], DAYS[[0, 2]])
+    config = {
+        "broker": {"cash": 10_000, "cash_rate": "bills"},
+        "inputs": {"bills": {"data": bills, "scale": 0.01}},
+    }
+    _, result = looked(lambda ctx: 0, PRICES[:4], **config)
+    assert result.equity["Looking"].tolist() == pytest.approx(
+        [1e4, 10_001, 10_002.0001, 10_004.0005]
+    )
+    with pytest.raises(InputError, match=r"`scale: 0\.01`"):
+        looked(lambda ctx: 0, **config | {"inputs": {"bills": bills}})
+    with pytest.raises(InputError, match="did you mean 'bill'"):
+        looked(lambda ctx: 0, **config | {"inputs": {"bill": bills}})
+
+
+MEMBERS = "ticker,start_date,end_date\nA,,2024-01-03\nBRK-B,{},\nGONE,2020-01-01,\nA,2024-01-08,\n"
+
+
+@pytest.mark.parametrize(
+    ("joined", "options", "a", "b"),
+    [
+        ("2024-01-04", {}, [1, 1, 1, 0, 0, 1], [0, 0, 0, 1, 1, 1]),
+        ("2024-01-03", {}, [1, 1, 0, 0, 0, 1], [0, 0, 1, 1, 1, 1]),  # one takes the other's place
+        ("2024-01-03", {"inclusive": True}, [1, 1, 1, 0, 0, 1], [0, 0, 1, 1, 1, 1]),
+        ("2024-01-04", {"exclude": ["A"]}, [0] * 6, [0, 0, 0, 1, 1, 1]),
+    ],
+)
+def test_membership(file, tmp_path, joined, options, a, b):
+    universe = {"path": file(MEMBERS.format(joined)), **options}
+    found, result = looked(lambda ctx: ctx.universe, universe=universe)
+    assert found[:6].T.tolist() == [a, b]
+    assert "members_without_prices" in codes(result)
+
+
+def test_built_ins_and_the_benchmark_hold_only_members(tmp_path):
+    data = made_up(symbols=["A", "B", "C"], length=200, seed=4, drift=0.003)
+    days = pd.DatetimeIndex(data["date"].unique())
+    spells = pd.DataFrame(
+        {"symbol": ["A", "B", "X"], "start": days[[0, 120, 0]], "end": [days[90], None, None]}
+    )
+    config = {"universe": spells, "broker": FREE, "strategies": [{"type": "ma", "slow": 20}]}
+    result = eigentape.run(config, data=data, out=tmp_path / "run")
+    for name in ("ma", "buy_and_hold"):
+        own = result.fills[result.fills["strategy"] == name].groupby("symbol")
+        assert own["time"].max()["A"] <= days[92] < days[120] < own["time"].min()["B"]
+        assert own["quantity"].sum()["A"] == pytest.approx(0, abs=1e-6)
+        assert "C" not in own.groups
+    counts = pd.read_csv(tmp_path / "run" / "universe.csv")
+    assert counts["members"][[0, 100, 150]].tolist() == [2, 1, 2]
+    assert set(counts["without_prices"]) == {1}
+
+
+def test_a_symbol_as_the_benchmark_and_the_scores_against_it(tmp_path):
+    data = made_up(symbols=["A", "SPY"], length=300, seed=5)
+    config = {"benchmark": "SPY", "broker": FREE, "strategies": [{"type": "ma", "slow": 20}]}
+    result = eigentape.run(config, data=data)
+    assert list(result.equity) == ["ma", "SPY"]
+    spy = data[data["symbol"] == "SPY"]
+    assert scores(result, "SPY")["total_return"] == pytest.approx(
+        spy["close"].iloc[-1] / spy["open"].iloc[20] - 1
+    )
+    returns = result.equity.pct_change()[1:]
+    beta, alpha = np.polyfit(returns["SPY"], returns["ma"], 1)
+    active = returns["ma"] - returns["SPY"]
+    periods = result.summary["periods_per_year"]
+    expected = [alpha * periods, beta, active.mean() / active.std() * periods**0.5]
+    assert [
+        scores(result, "ma")[k] for k in ("alpha", "beta", "information_ratio")
+    ] == pytest.approx(expected)
+    with pytest.raises(InputError, match="did you mean 'SPY'"):
+        eigentape.run(config | {"benchmark": "SPX"}, data=data)
+
+
+def test_rd_learns_from_an_input_that_foretells_the_price():
+    rng = np.random.default_rng(0)
+    days = pd.bdate_range("2020-01-01", periods=900)
+    moves = pd.Series(rng.normal(0, 0.01, 900), days)
+    rd = {"type": "gauss_bayes", "window": 4, "horizon": 1, "decay": 0.99}
+    strategies = [rd | {"name": "blind"}, rd | {"name": "told", "predictors": ["news"]}]
+    config = {"inputs": {"news": moves.shift(-1)}, "strategies": strategies}
+    result = eigentape.run(config, data=(100 * (1 + moves).cumprod()).to_frame("A"))
+    assert scores(result, "blind")["forecast"]["direction"] < 0.6
+    assert scores(result, "told")["forecast"]["direction"] > 0.7
