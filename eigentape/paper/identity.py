@@ -24,7 +24,6 @@ def identity(config: Config) -> dict[str, Any]:
     """Each setting by its dotted key, and the keys that were left to a plugin's default."""
     top_level = config.top_level
     values = {"trade_from": top_level.trade_from, "seed": top_level.seed}
-    values["benchmark"] = top_level.benchmark
     values |= {f"broker.{key}": value for key, value in config.terms.model_dump().items()}
     defaults = [
         f"broker.{key}"
