@@ -1,5 +1,6 @@
 # eigentape sweep configs/sweep.yaml
 feed: {type: sample, start: 2005-01-01}
+broker: {rebalance_band: 0.1}
 strategies: [ma]
 sweep:
   parameters:

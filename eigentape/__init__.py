@@ -4,15 +4,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from eigentape.audit.result import check
     from eigentape.engine.bars import Bars
     from eigentape.engine.broker.costs import CostModel
-    from eigentape.engine.broker.orders import Fill, Order
+    from eigentape.engine.broker.orders import Fill, Order, Position
     from eigentape.engine.context import Context
     from eigentape.engine.errors import InputError
     from eigentape.engine.feed import Feed
     from eigentape.engine.strategy import Strategy
     from eigentape.replay.result import Result, load
     from eigentape.replay.run import run
+    from eigentape.sweeps.result import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,10 +25,13 @@ __all__ = [
     "Fill",
     "InputError",
     "Order",
+    "Position",
     "Result",
     "Strategy",
+    "check",
     "load",
     "run",
+    "sweep",
 ]
 
 # Imported on first use, so that `eigentape --help` does not wait for NumPy and pandas.
@@ -38,10 +43,13 @@ _HOMES = {
     "Fill": "engine.broker.orders",
     "InputError": "engine.errors",
     "Order": "engine.broker.orders",
+    "Position": "engine.broker.orders",
     "Result": "replay.result",
     "Strategy": "engine.strategy",
+    "check": "audit.result",
     "load": "replay.result",
     "run": "replay.run",
+    "sweep": "sweeps.result",
 }
 
 if not TYPE_CHECKING:

@@ -12,6 +12,8 @@ from eigentape.engine.bars import FEED_FIELDS, Bars, Extras, by_label
 from eigentape.engine.clock import When
 from eigentape.engine.feed import FeedStatus
 from eigentape.engine.loop import Simulation
+from eigentape.engine.parts import Composite
+from eigentape.engine.runner import Setup
 from eigentape.engine.strategy import Strategy
 from eigentape.feeds.zoned import ZonedMidnights
 from eigentape.replay.result import Result
@@ -58,7 +60,9 @@ def simulate(
     config = load_config(
         {"feed": "synthetic", "broker": terms, "seed": seed, "save_forecasts": True}
     )
-    setup = replace(config.setup(config.benchmark), name="strategy", strategy=strategy)
+    if isinstance(strategy, Composite):
+        raise TypeError("a blend's parts come from a config, so run it with eigentape.run")
+    setup = Setup("strategy", strategy, config.terms, config.setup(config.benchmark).costs)
     steps = list(zip(*bars.values(), strict=True))
     dates = pd.bdate_range("2024-01-01", periods=len(steps)) if times is None else times
     midnights = ZonedMidnights()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eigentape.engine.broker.orders import Ticket
+from eigentape.engine.broker.orders import Order, Ticket
 from eigentape.engine.jit import Floats, kernel
 
 MAX_SIZE = 1e18  # of a quantity, weight or price; their products must stay finite
@@ -37,6 +37,8 @@ def price_or_none(name: str, value: float | None) -> float | None:
 
 
 def order_id(value: object) -> int:
+    if isinstance(value, Order):
+        return value.id
     if not isinstance(value, int | np.integer):
         raise ValueError(f"expected the id that ctx.order returned, not {value!r}")
     return int(value)
@@ -50,5 +52,9 @@ def check_order(order: Ticket, take_profit: float | None, stop_loss: float | Non
         )
     if (order.trail_percent or 0) >= 100:
         raise ValueError("trail_percent must be under 100")
+    if order.reduce_only and (take_profit or stop_loss):
+        raise ValueError(
+            "a reduce_only order opens nothing, so it takes no take_profit or stop_loss"
+        )
     if take_profit and stop_loss and order.quantity * (take_profit - stop_loss) < 0:
         raise ValueError("take_profit and stop_loss are the wrong way round for this order's side")

@@ -1,5 +1,6 @@
 """All that a strategy can see and do."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from eigentape.engine.arguments import check_order, finite, first_unusable, order_id, price_or_none
 from eigentape.engine.bars import LISTED, Bars, RawBars, by_label
 from eigentape.engine.broker.account import Account
-from eigentape.engine.broker.orders import Cancel, Order, Target, Ticket
-from eigentape.engine.clock import When, end_of, to_micros
+from eigentape.engine.broker.orders import Cancel, Order, Position, Target, Ticket
+from eigentape.engine.clock import When, end_of, to_micros, to_timestamp
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.inputs import MEMBERS, input_names, universe_of
 from eigentape.engine.jit import Floats
@@ -51,6 +52,8 @@ class Context:
         """The names of the run's inputs."""
         self.has_universe = MEMBERS in lookback.inputs.current
         """Whether the run has a `universe`. If not, `universe` is the same as `listed`."""
+        self.deposited = 0.0
+        """What `broker.deposit` has paid in so far, less what it has taken out."""
         self._account = account
         self._lookback = lookback
         self._forecasts = forecasts
@@ -96,6 +99,38 @@ class Context:
         holdings = self._account.holdings
         values: Floats = holdings["quantity"] * holdings["price"]
         return values / self.equity if self.equity > 0 else values * 0
+
+    @property
+    def entry_prices(self) -> Floats:
+        """The average price paid for each position, in today's shares; NaN when flat."""
+        trips = self._account.trades.open
+        return np.where(trips["quantity"] != 0, trips["average_cost"], np.nan)
+
+    @property
+    def bars_held(self) -> NDArray[np.int64]:
+        """The bars closed since the one in which each position was opened; 0 when flat."""
+        period = self._lookback.period
+        if period is None:
+            return self._account.bars_held
+        trips = self._account.trades.open
+        ages = period.number(self._raw.micros) - period.number(trips["opened"])
+        return np.where(trips["quantity"] != 0, np.maximum(ages, 0), 0)
+
+    def position(self, symbol: str) -> Position:
+        """What is held of one symbol, since when, and what it has made. It is false when flat."""
+        i = self._index(symbol)
+        holding = self._account.holdings[i]
+        quantity = float(holding["quantity"])
+        if not quantity:
+            return Position(0.0, math.nan, None, 0, 0.0)
+        trip = self._account.trades.open[i]
+        return Position(
+            quantity=quantity,
+            entry_price=float(trip["average_cost"]),
+            opened=to_timestamp(int(trip["opened"])),
+            bars_held=int(self.bars_held[i]),
+            pnl=float(trip["cash"] + quantity * holding["price"]),
+        )
 
     @property
     def orders(self) -> list[Order]:
@@ -159,11 +194,15 @@ class Context:
         stop_loss: float | None = None,
         oco: int | None = None,
         until: When | None = None,
+        reduce_only: bool = False,
+        replace: int | Order | None = None,
     ) -> int:
         """Places an order for a signed quantity and returns its id (0 during the warm-up).
 
         `take_profit` and `stop_loss` make it a bracket. `oco` is the id of an order that cancels
         this one and is cancelled by it. `until` is "day" or the last date on which it is valid.
+        With `reduce_only` it never opens or flips a position, and ends when the position does.
+        `replace` is an order whose place it takes, which is how a stop is moved.
         """
         day = isinstance(until, str) and until == "day"
         entry = Ticket(
@@ -177,6 +216,8 @@ class Context:
             day=day,
             until=None if day or until is None else end_of(to_micros(until)),
             oco=order_id(oco) if oco else None,
+            reduce_only=bool(reduce_only),
+            replaces=order_id(replace) if replace else None,
         )
         gain = price_or_none("take_profit", take_profit)
         loss = price_or_none("stop_loss", stop_loss)
@@ -202,19 +243,19 @@ class Context:
 
     def cancel(self, order: int | Order | None = None) -> None:
         """Cancels one order, or all. An order that has already ended is left as it is."""
-        chosen = order.id if isinstance(order, Order) else order
         if self.trading:
-            self._outbox.decisions.append(
-                Cancel(order=None if chosen is None else order_id(chosen))
-            )
+            self._outbox.decisions.append(Cancel(order=None if order is None else order_id(order)))
 
-    def target_weights(self, weights: PerSymbol) -> None:
-        """Sets the whole portfolio, as signed shares of equity. A symbol left out is sold."""
-        self._target("target_weights", weights, True)
+    def target_weights(self, weights: PerSymbol, keep: bool = False) -> None:
+        """Sets the whole portfolio, as signed shares of equity. A symbol left out is sold.
 
-    def target_shares(self, shares: PerSymbol) -> None:
-        """Sets the whole portfolio, in signed shares. A symbol left out is sold."""
-        self._target("target_shares", shares, False)
+        With `keep`, a symbol that is left out or NaN keeps its position and its orders.
+        """
+        self._target("target_weights", weights, True, keep)
+
+    def target_shares(self, shares: PerSymbol, keep: bool = False) -> None:
+        """Sets the whole portfolio, in signed shares. `keep` is as for `target_weights`."""
+        self._target("target_shares", shares, False, keep)
 
     def forecast(self, prices: PerSymbol, std: PerSymbol | None = None) -> None:
         """Publishes adjusted prices for the next bars, (horizon, symbols), NaN for no forecast."""
@@ -255,9 +296,9 @@ class Context:
             raise ValueError(f"unknown symbol {symbol!r}{did_you_mean(str(symbol), self.symbols)}")
         return self._indexes[symbol]
 
-    def _target(self, method: str, given: Any, weights: bool) -> None:
+    def _target(self, method: str, given: Any, weights: bool, keep: bool) -> None:
         if type(given) is not np.ndarray and _is_labelled(given):
-            values = np.zeros(len(self.symbols))
+            values = np.full(len(self.symbols), np.nan if keep else 0.0)
             for symbol, value in given.items():
                 values[self._index(symbol)] = value
         else:
@@ -267,14 +308,18 @@ class Context:
                 f"{method} needs {len(self.symbols)} values, one per symbol, "
                 f"but got shape {values.shape}"
             )
-        bad = first_unusable(values)
+        given = np.where(np.isnan(values), 0.0, values) if keep else values
+        bad = first_unusable(given)
         if bad >= 0:
-            raise ValueError(f"{method} got {values[bad]} for {self.symbols[bad]}")
+            cure = "; to leave it as it is, add keep=True" * math.isnan(values[bad])
+            raise ValueError(f"{method} got {values[bad]} for {self.symbols[bad]}{cure}")
         if not self.trading:
-            self._outbox.ordered_in_warmup |= bool(values.any())
+            self._outbox.ordered_in_warmup |= bool(given.any())
             return
-        if self._outbox.decisions and any(
-            isinstance(each, Target) for each in self._outbox.decisions
+        if (
+            self._outbox.decisions
+            and not keep
+            and any(isinstance(each, Target) for each in self._outbox.decisions)
         ):
             self._outbox.mistakes["several_targets"] = _SEVERAL_TARGETS
         self._outbox.decisions.append(Target(values=values, weights=weights))

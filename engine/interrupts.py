@@ -29,6 +29,9 @@ def run_until_stopped(work: Coroutine[Any, Any, _Result]) -> _Result:
                 return loop.run_until_complete(task)
             except asyncio.CancelledError:
                 raise Stopped from None
+            finally:
+                if task.done() and not task.cancelled():
+                    task.exception()  # or asyncio would log it as well
 
     with _on_signals(cancel):
         try:

@@ -21,13 +21,13 @@ class Lookback:
         self.inputs = own.inputs
         self._timetable = timetable
         self._own = own
-        self._period = period
+        self.period = period
         self._feeds = feeds
 
     def keep(self, length: int) -> None:
         self._own.keep(length)
-        if self._period:  # so that a longer history can be built from the feed's bars
-            self._feeds.keep(min(length * self._period.most_days, 100_000))
+        if self.period:  # so that a longer history can be built from the feed's bars
+            self._feeds.keep(min(length * self.period.most_days, 100_000))
 
     def values(self, field: str, length: int, adjust: bool, bars: str | None) -> Floats:
         history = self._own if bars is None else self._history(bars)
@@ -46,13 +46,13 @@ class Lookback:
         return self._timetable.begins(self._named(period), self._own)
 
     def ends(self, period: str) -> bool:
-        return self._timetable.ends(self._named(period), self._own, self._period)
+        return self._timetable.ends(self._named(period), self._own, self.period)
 
     def _history(self, bars: str) -> History:
         if bars not in BAR_PERIODS:
             raise ValueError(f"bars cannot be {bars!r}{did_you_mean(str(bars), BAR_PERIODS)}")
         period = BAR_PERIODS[bars]
-        if period is self._period:
+        if period is self.period:
             return self._own
         return self._timetable.history_of(period) if period else self._feeds
 

@@ -12,7 +12,8 @@ from eigentape.engine.history import History
 from eigentape.engine.lookback import Lookback
 from eigentape.engine.market import WATCHED, Market
 from eigentape.engine.notices import Notice, warning
-from eigentape.engine.periods import BAR_PERIODS, Period, Resampler, unit_of
+from eigentape.engine.parts import Composite, Part
+from eigentape.engine.periods import BAR_PERIODS, PERIODS, Period, Resampler, unit_of
 from eigentape.engine.runner import Runner, Setup
 from eigentape.engine.scoring.annualising import periods_per_year
 from eigentape.engine.timetable import Timetable
@@ -59,19 +60,21 @@ class Simulation:
         self._timetable = Timetable(self.market, self._history, settings.calendar)
         self._timeframes: dict[Period, _Timeframe] = {}
         self._every_bar: list[Runner] = []
+        self._composites: list[Runner] = []
         self.runners = [self._add_runner(setup) for setup in setups]
-        self._floating_rates = [r.account.rates for r in self.runners if r.account.rates.named]
+        self.all_runners = [each for runner in self.runners for each in runner.with_parts()]
+        self._floating_rates = [r.account.rates for r in self.all_runners if r.account.rates.named]
+        self._savers = [runner for runner in self.runners if runner.account.terms.deposit]
         for rates in self._floating_rates:
             rates.require_inputs(self.market.inputs.current)
-        for runner in self.runners:
+        for runner in self.all_runners:
             runner.start()
+            runner.fail_with_a_part()
 
     def step(self, given: Bars) -> None:
         raw = given if type(given) is RawBars else as_raw(given)
         if self._timeframes:
-            for timeframe in self._timeframes.values():
-                self._release(timeframe, timeframe.resampler.ended_before(raw))
-
+            self._release_late([t.resampler.ended_before(raw) for t in self._timeframes.values()])
         if self._floating_rates and self.started is not None:
             for rates in self._floating_rates:  # as they were known when the interest began to run
                 rates.follow(self.market.inputs.current, self.market.time)
@@ -86,8 +89,10 @@ class Simulation:
             else ()
         )
 
+        if self._savers and self.started is not None:
+            self._deposit()
         if self.started is not None or self._start_if_due():
-            for runner in self.runners:
+            for runner in self.all_runners:
                 runner.account.settle(bars)  # match open orders, mark
                 if runner.wants_fills or runner.hook:
                     runner.report_fills(bars)
@@ -96,6 +101,9 @@ class Simulation:
             runner.decide(bars, bars)  # score due forecasts, call the strategy
         for timeframe, period_bars in ended:
             self._release(timeframe, period_bars)
+        for runner in self._composites:
+            runner.fail_with_a_part()
+            runner.decide(bars, bars)
 
     def run(self, steps: Iterable[Bars]) -> None:
         for bars in steps:
@@ -103,13 +111,13 @@ class Simulation:
         self.finish()
 
     def finish(self) -> None:
-        for timeframe in self._timeframes.values():
-            self._release(timeframe, timeframe.resampler.ended_with_the_data())
-        for runner in self.runners:
+        self._release_late([t.resampler.ended_with_the_data() for t in self._timeframes.values()])
+        for runner in self.all_runners:
             runner.stop()
+            runner.fail_with_a_part()
 
     def periods_per_year(self) -> float:
-        times = self.market.prices["time"]
+        times = self.market.times
         scored = times if self.started is None else times[times >= self.started]
         return self.settings.periods_per_year or periods_per_year(
             scored if len(scored) > 1 else times
@@ -130,7 +138,11 @@ class Simulation:
     def _add_runner(self, setup: Setup) -> Runner:
         symbols = self.market.symbols
         history = self._history
+        parts = [self._add_runner(part) for part in setup.parts]
         runners = self._every_bar
+        if isinstance(setup.strategy, Composite):
+            setup.strategy.attach([Part(part.account) for part in parts], setup.terms.max_leverage)
+            runners = self._composites
         if period := BAR_PERIODS[setup.strategy.bars]:
             fresh = _Timeframe(
                 Resampler(period, self.settings.calendar, self.market.hours),
@@ -144,7 +156,21 @@ class Simulation:
         runners.append(
             Runner(setup, symbols, lookback, self.market.hours, self.settings.seed, saved)
         )
+        runners[-1].parts = parts
         return runners[-1]
+
+    def _deposit(self) -> None:
+        for runner in self._savers:
+            deposit = runner.account.terms.deposit
+            if deposit and self._timetable.begins(PERIODS[deposit.every], self._history):
+                runner.deposit(deposit.amount)
+
+    def _release_late(self, ended: list[RawBars | None]) -> None:
+        """The periods that turn out to have ended with the last bars, one for each timeframe."""
+        for timeframe, bars in zip(self._timeframes.values(), ended, strict=True):
+            self._release(timeframe, bars)
+        for runner in self._composites if any(ended) else ():
+            runner.follow_parts(self.latest)
 
     def _release(self, timeframe: _Timeframe, bars: RawBars | None) -> None:
         if bars:
@@ -159,7 +185,7 @@ class Simulation:
         return self.market.steps
 
     def _cold(self) -> list[Runner]:
-        return [runner for runner in self.runners if self._seen(runner) < runner.warmup]
+        return [runner for runner in self.all_runners if self._seen(runner) < runner.warmup]
 
     def _shortfall(self, runner: Runner) -> str:
         needs = f"{runner.warmup:,} {unit_of(runner.strategy.bars)}s"
@@ -177,7 +203,7 @@ class Simulation:
             self.notices.append(warning("cold_start", text, times=[self.market.time]))
         self.started = self.market.time
         self._unlisted_at_start = self.market.never_seen
-        for runner in self.runners:
+        for runner in self.all_runners:
             runner.ctx.trading = True
         return True
 

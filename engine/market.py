@@ -22,14 +22,15 @@ from eigentape.engine.bars import (
     RawBars,
     wrap,
 )
-from eigentape.engine.clock import DAY, to_text
+from eigentape.engine.clock import DAY, Times, to_text
+from eigentape.engine.closes import Closes
 from eigentape.engine.errors import InputError
 from eigentape.engine.hours import Hours, follow_hours
 from eigentape.engine.inputs import Inputs
 from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
 from eigentape.engine.tape import with_room
 
-WATCHED = 4  # the first symbols, whose prices and forecasts every run keeps for its report
+WATCHED = 4  # the first symbols, whose forecasts every run keeps for its report
 
 _LEAST = (1e-30, 1e-30, 1e-30, 1e-30, 0.0, 0.0, 1e-30)  # for each of FEED_FIELDS
 _MOST = 1e30
@@ -43,7 +44,7 @@ _LISTING = record(
     delisted="?",
     returned="?",
 )
-_PRICES = record(time="i8", close=f"({WATCHED},)f8", split=f"({WATCHED},)f8")
+_IMPOSSIBLE, _PLAIN, _WITH_SPLITS = range(3)  # what a step turns out to be
 
 
 class Market:
@@ -59,20 +60,24 @@ class Market:
         self._listings = np.zeros(len(symbols), _LISTING)
         self._listings["split"] = 1
         self._blocks: Iterator[Floats] = iter(())
-        self._prices = np.zeros(0, _PRICES)
+        self._times: Times = np.zeros(0, np.int64)
+        self.closes = Closes(len(symbols))
         self._hashes = np.zeros(len(symbols), np.uint64)
 
     def _allocate(self) -> Floats:
         """Blocks for the next few steps at once. Each is blank until its own step."""
         count = min(1 + 1000 // len(self.symbols), 256)
         blocks = np.zeros((count, LISTED + 1, len(self.symbols)))
-        self._prices = with_room(self._prices, self.steps, count)
+        self._times = with_room(self._times, self.steps, count)
+        self.closes.make_room(self.steps, count)
         self._admit = partial(
             _admit,
             blocks,
             self._listings,
             self._hashes,
-            self._prices,
+            self._times,
+            self.closes.rows,
+            self.closes.stride,
             self.hours.symbols,
             self.hours.steps,
             self.hours.utc_offsets,
@@ -94,8 +99,10 @@ class Market:
         if raw.extras and UTC_OFFSET in raw.extras:
             offsets = raw.extras[UTC_OFFSET]
             np.copyto(self.hours.utc_offsets, offsets, where=np.abs(offsets) < DAY)
-        if not self._admit(raw.block, self.steps, time):
-            raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
+        if (found := self._admit(raw.block, self.steps, time)) != _PLAIN:
+            if found == _IMPOSSIBLE:
+                raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
+            self.closes.note_splits(self.steps, values[SPLIT])
         self.steps += 1
         self.time = time
         bars = wrap(time, self.symbols, values)
@@ -105,8 +112,8 @@ class Market:
         return bars
 
     @property
-    def prices(self) -> Records:
-        return self._prices[: self.steps]
+    def times(self) -> Times:
+        return self._times[: self.steps]
 
     @property
     def never_seen(self) -> list[str]:
@@ -157,7 +164,9 @@ def _admit(
     blocks: Floats,
     listings: Records,
     hashes: Records,
-    prices: Records,
+    times: Records,
+    closes: Records,
+    stride: int,
     hours: Records,
     steps: Records,
     utc_offsets: Floats,
@@ -165,7 +174,7 @@ def _admit(
     raw: Floats,
     step: int,
     time: int,
-) -> bool:
+) -> int:
     bars = blocks[step % len(blocks)]
     bad = False
     for field in range(SPLIT + 1):
@@ -176,17 +185,19 @@ def _admit(
             bad |= (given[i] < least) | (given[i] > _MOST)
             copy[i] = given[i]
     if bad:
-        return False
+        return _IMPOSSIBLE
+    any_split = False
     for i in range(len(listings)):
         _carry(listings[i], bars, i, time, delist_after)
+        any_split |= bars[SPLIT, i] != 1
     follow_hours(hours, steps[0], utc_offsets, bars, step, time)
     _hash(hashes, bars, time)
-    row = prices[step]
-    row.time = time
-    for i in range(min(WATCHED, len(listings))):
-        row.close[i] = bars[CLOSE, i]
-        row.split[i] = bars[SPLIT, i]
-    return True
+    times[step] = time
+    if step % stride == 0:
+        row = closes[step // stride]
+        for i in range(len(row)):
+            row[i] = bars[CLOSE, i]
+    return _WITH_SPLITS if any_split else _PLAIN
 
 
 @compiled

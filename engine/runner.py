@@ -1,6 +1,7 @@
 """Runs one strategy on its own account. If it fails, the others go on."""
 
 import logging
+from bdb import BdbQuit
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,9 +18,11 @@ from eigentape.engine.clock import to_text, to_timestamp
 from eigentape.engine.context import Context
 from eigentape.engine.errors import blame
 from eigentape.engine.hours import Hours
+from eigentape.engine.interrupts import Stopped
 from eigentape.engine.jit import Records
 from eigentape.engine.lookback import Lookback
 from eigentape.engine.outbox import Decisions, Outbox
+from eigentape.engine.parts import Composite
 from eigentape.engine.periods import BAR_PERIODS
 from eigentape.engine.plugin import source_files
 from eigentape.engine.scoring.activity import Activity
@@ -43,6 +46,7 @@ class Setup:
     strategy: Strategy
     terms: Terms
     costs: CostModel | None = None
+    parts: tuple["Setup", ...] = ()  # of a composite strategy
 
 
 class Runner:
@@ -68,6 +72,8 @@ class Runner:
         self.wants_fills = type(self.strategy).on_fill is not Strategy.on_fill
         self.entries_reported = 0
         self.error: BaseException | None = None
+        self.raises = False  # whether a failure ends the whole run
+        self.parts: list[Runner] = []
         self.hook: DecisionHook | None = None
         self.on_settled: Callable[[Runner], None] | None = None  # before it is told of its fills
         self.lookback = lookback
@@ -102,6 +108,28 @@ class Runner:
             self.account.settle_at_same_close(latest)
             self.report_fills(latest, "close")
 
+    def follow_parts(self, latest: RawBars) -> None:
+        assert isinstance(self.strategy, Composite)
+        self._call(f"on {to_text(latest.micros)}", self.strategy.on_parts)
+        self._submit("parts", latest)
+        if self._same_close and self._ordered_at == latest.micros:
+            self.account.settle_at_same_close(latest)
+            self.report_fills(latest, "close")
+
+    def fail_with_a_part(self) -> None:
+        failed = next((part for part in self.parts if part.failure), None)
+        if failed and self.failure is None:
+            self.failure = failed.failure
+            self.error = failed.error
+
+    def deposit(self, amount: float) -> None:
+        self.account.balance["deposit_due"] = amount
+        self.ctx.deposited += 0.0 if self.account.ruined else amount
+
+    def with_parts(self) -> list["Runner"]:
+        """The parts first."""
+        return [*(runner for part in self.parts for runner in part.with_parts()), self]
+
     def report_fills(self, latest: RawBars, occasion: str = "fills") -> None:
         if self.on_settled:
             self.on_settled(self)
@@ -131,8 +159,12 @@ class Runner:
             "bars": self.strategy.bars,
             **compute(TRADING, statistics),
             **compute(RELATIVE, relative),
-            "forecast": self.forecasts.scores(),
-        }
+            "forecast": self.forecasts.scores(part.forecasts for part in self.with_parts()[:-1]),
+        } | (
+            {"parts": {part.name: part.scores(periods) for part in self.parts}}
+            if self.parts
+            else {}
+        )
 
     def _start(self, ctx: Context) -> None:
         self.strategy.on_start(ctx)
@@ -178,6 +210,10 @@ class Runner:
                 self._fail(when, error)
 
     def _fail(self, when: str, error: BaseException) -> None:
+        if isinstance(error, BdbQuit):  # `q` in the debugger
+            raise Stopped from None
+        if self.raises:
+            raise error
         cause = blame(error, source_files(type(self.strategy)))
         self.failure = f"strategy {self.name} failed {when}: {cause}"
         self.error = error

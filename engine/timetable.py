@@ -100,7 +100,7 @@ class Timetable:
 
     def _last_of_day(self, time: int) -> int:
         """The time of day of the last bar on the day before; past all times if there is none."""
-        times = self._market.prices["time"]
+        times = self._market.times
         shift = self._hours.local(0, 0)
         today = times.searchsorted(time - time % DAY - shift)
         return int(times[today - 1] + shift) % DAY if today else DAY

@@ -64,6 +64,6 @@ def load_table(feed: Feed) -> Table:
                 if name not in extras:
                     extras[name] = np.full((len(steps), len(row)), np.nan)
                 extras[name][step] = row
-        return Table(market.prices["time"].copy(), market.symbols, values, extras)
+        return Table(market.times.copy(), market.symbols, values, extras)
 
     return run_until_stopped(load())

@@ -1,7 +1,57 @@
 """The built-in strategies, and the online statistics that any plugin can use."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from eigentape.strategies.online.covariance import Covariance, RollingCovariance
 from eigentape.strategies.online.indicators import Indicators
 from eigentape.strategies.online.means import RollingMean
 
-__all__ = ["Covariance", "Indicators", "RollingCovariance", "RollingMean"]
+if TYPE_CHECKING:
+    from eigentape.strategies.blend import Blend
+    from eigentape.strategies.buy_and_hold import BuyAndHold
+    from eigentape.strategies.fixed_weights import FixedWeights
+    from eigentape.strategies.ma import MovingAverage
+    from eigentape.strategies.pca_hmm import PcaHmm
+    from eigentape.strategies.rd import GaussBayes, ReducedDimension, Unconditional
+    from eigentape.strategies.svr import AicaSvr, IcaCcaSvr, MicaSvr
+
+__all__ = [
+    "AicaSvr",
+    "Blend",
+    "BuyAndHold",
+    "Covariance",
+    "FixedWeights",
+    "GaussBayes",
+    "IcaCcaSvr",
+    "Indicators",
+    "MicaSvr",
+    "MovingAverage",
+    "PcaHmm",
+    "ReducedDimension",
+    "RollingCovariance",
+    "RollingMean",
+    "Unconditional",
+]
+
+# Imported on first use, as some of them need libraries that are slow to load.
+_HOMES = {
+    "AicaSvr": "svr",
+    "Blend": "blend",
+    "BuyAndHold": "buy_and_hold",
+    "FixedWeights": "fixed_weights",
+    "GaussBayes": "rd",
+    "IcaCcaSvr": "svr",
+    "MicaSvr": "svr",
+    "MovingAverage": "ma",
+    "PcaHmm": "pca_hmm",
+    "ReducedDimension": "rd",
+    "Unconditional": "rd",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -9,7 +9,8 @@ from eigentape.engine.strategy import Strategy
 class BuyAndHold(Strategy):
     """Equal weights in the symbols listed at the start, or all in one `symbol`.
 
-    It trades again only to reinvest dividends, and to follow the changes of a `universe`.
+    It trades again only to invest dividends and deposits, and to follow the changes of a
+    `universe`.
     """
 
     reinvest: bool = True  # left as cash, dividends would make the benchmark too easy to beat
@@ -23,6 +24,7 @@ class BuyAndHold(Strategy):
         self._follows = ctx.has_universe and self.symbol is None
         self._members, self._listed = np.zeros((2, len(ctx.symbols)), bool)
         self._has_changed = False
+        self._deposited = 0.0
         if self.symbol is not None and self.symbol not in ctx.symbols:
             raise ValueError(
                 f"unknown symbol {self.symbol!r}{did_you_mean(self.symbol, ctx.symbols)}"
@@ -31,7 +33,9 @@ class BuyAndHold(Strategy):
     def on_bars(self, ctx: Context) -> None:
         if self._follows and self._follow_the_universe(ctx):
             return
-        if self._bought:
+        if ctx.deposited != self._deposited and self._is_invested(ctx):
+            self._spread_the_cash(ctx)
+        elif self._bought:
             if self.reinvest and ctx.cash != self._cash and self._collect(ctx):
                 self._reinvest(ctx)
         elif self._buying is not None:
@@ -39,6 +43,9 @@ class BuyAndHold(Strategy):
         elif ctx.trading and (chosen := self._chosen(ctx)).any():
             ctx.target_weights(chosen / chosen.sum())
             self._buying = chosen
+
+    def _is_invested(self, ctx: Context) -> bool:
+        return self._bought or (self._buying is not None and ctx.positions[self._buying].all())
 
     def _chosen(self, ctx: Context) -> NDArray[np.bool_]:
         if self.symbol is None:
@@ -63,11 +70,22 @@ class BuyAndHold(Strategy):
         staying = np.where(members & ~joined, held, 0.0)
         room = 1 - share * joined.sum()
         ctx.target_weights(share * joined + staying * room / (staying.sum() or 1))
+        self._begin_again(ctx, members.copy())
+        return True
+
+    def _spread_the_cash(self, ctx: Context) -> None:
+        """A deposit or a withdrawal is shared out in proportion to what is held."""
+        held = ctx.weights if ctx.positions.any() else self._chosen(ctx).astype(float)
+        ctx.target_weights(held / (held.sum() or 1))
+        self._begin_again(ctx, held > 0)
+
+    def _begin_again(self, ctx: Context, buying: NDArray[np.bool_]) -> None:
+        """The new target spends all the cash, and the dividends in it."""
+        self._deposited = ctx.deposited
         self._owed[:] = 0
         self._held = ctx.positions
-        self._buying = members.copy()
+        self._buying = buying
         self._bought = False
-        return True
 
     def _await_fills(self, ctx: Context, buying: NDArray[np.bool_]) -> None:
         """A new target would replace the first, so dividends wait until that has been filled."""

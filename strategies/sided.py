@@ -16,14 +16,20 @@ class SidedStrategy(Strategy):
 
     def on_start(self, ctx: Context) -> None:
         self._held = np.full((2, len(ctx.symbols)), np.nan)  # each side, and its splits since
+        self._paid = 0.0  # the deposits that have been invested
         self._target = np.empty(len(ctx.symbols))
 
     def take_sides(self, ctx: Context, sides: Floats, rebalance: bool = False) -> None:
-        """1 is long, -1 short, 0 flat and NaN no view yet. Trades only when a side changes."""
+        """1 is long, -1 short, 0 flat and NaN no view yet. Trades on a change, or a deposit."""
         if ctx.has_universe:
             sides = np.where(ctx.universe | ~ctx.listed, sides, np.nan)
-        if not ctx.trading or not (_note(self._held, sides, ctx.bars.split) or rebalance):
+        if not ctx.trading:
             return
+        if not (
+            _note(self._held, sides, ctx.bars.split) or rebalance or ctx.deposited != self._paid
+        ):
+            return
+        self._paid = ctx.deposited
         target = self._target
         viewed = _size(self._held, ctx.listed, self.shares or 0.0, target)
         if self.shares:

@@ -15,7 +15,7 @@ from eigentape.feeds.loading import load_table
 from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.paper import trader
 from eigentape.parallel.workers import Workers
-from eigentape.sweeps.sweep import sweep
+from eigentape.sweeps.sweep import run_sweep
 from eigentape.testing import simulate
 
 ROOT = Path(__file__).parents[1]
@@ -83,7 +83,7 @@ def eventful(seed, symbols=3, length=300):
 
 def sweep_here(config, out):
     with Workers(1) as pool:
-        sweep(config, out, pool)
+        run_sweep(config, out, pool)
 
 
 def command(*arguments):

@@ -21,18 +21,18 @@ from fuzzing import TARGETS, faults
 from helpers import ROOT, trade
 
 PUBLIC = {
-    "eigentape": "Bars Context CostModel Feed Fill InputError Order Result Strategy load run",
+    "eigentape": "Bars Context CostModel Feed Fill InputError Order Position Result Strategy check load run sweep",
     "eigentape.testing": "simulate",
-    "eigentape.strategies": "Covariance Indicators RollingCovariance RollingMean",
+    "eigentape.strategies": "AicaSvr Blend BuyAndHold Covariance FixedWeights GaussBayes IcaCcaSvr Indicators MicaSvr MovingAverage PcaHmm ReducedDimension RollingCovariance RollingMean Unconditional",
     "eigentape.feeds": "",
     "eigentape.engine": "",
 }
 MEMBERS = {
     "Bars": "adjusted close dividend high low open split symbols time volume",
-    "Context": "bars begins cancel cash ends equity forecast frame history listed order orders positions record rng target_shares target_weights universe weights",
+    "Context": "bars bars_held begins cancel cash ends entry_prices equity forecast frame history listed order orders position positions record rng target_shares target_weights universe weights",
     "CostModel": "check_parameters commission slippage",
     "Feed": "calendar check_parameters first_live_bar live status",
-    "Result": "equity exposure fills forecasts ledger orders positions series table trades",
+    "Result": "equity exposure fills forecasts holdings ledger orders positions returns series table trades",
     "Strategy": "bars check_parameters on_bars on_fill on_start on_stop warmup",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -22,6 +22,7 @@ from eigentape.parallel.shared_table import SharedTable
 from eigentape.parallel.workers import Workers
 from eigentape.report.formats import figure
 
+NULL_MARKETS = 19  # by default
 _CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SEEDS = 5
 _MIN_BARS = 60

@@ -74,10 +74,26 @@ def _load(config: "Source", overrides: list[str] | None) -> "Config":
 
 @app.command()
 def run(
-    config: ConfigFile, out: Out = None, overrides: Overrides = None, overwrite: Overwrite = False
+    config: ConfigFile,
+    out: Out = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+    debug: Annotated[bool, typer.Option("--pdb", help="Debug a strategy where it fails.")] = False,
 ) -> None:
     """Replay a config, compare its strategies and write a run folder."""
-    _replay(_load(config, overrides), config.stem, out, overwrite)
+    from eigentape.engine.errors import InputError
+
+    try:
+        _replay(_load(config, overrides), config.stem, out, overwrite, debug)
+    except Exception as error:
+        if not debug or isinstance(error, InputError | typer.Exit):
+            raise
+        import pdb
+        import traceback
+
+        traceback.print_exception(error)
+        pdb.post_mortem(error.__traceback__)
+        raise typer.Exit(1) from None
 
 
 @app.command()
@@ -86,7 +102,9 @@ def demo(out: Out = None, overwrite: Overwrite = False) -> None:
     _replay(_load(_DEMO, None), "demo", out, overwrite)
 
 
-def _replay(config: "Config", label: str, out: Path | None, overwrite: bool) -> None:
+def _replay(
+    config: "Config", label: str, out: Path | None, overwrite: bool, raises: bool = False
+) -> None:
     from eigentape.cli import output
     from eigentape.replay.run import run_config
     from eigentape.report import terminal
@@ -95,7 +113,7 @@ def _replay(config: "Config", label: str, out: Path | None, overwrite: bool) -> 
     out = out or folder.new_folder(label)
     try:
         with terminal.progress("bars") as progress:
-            result = run_config(config, out, overwrite, progress)
+            result = run_config(config, out, overwrite, progress, raises)
     except KeyboardInterrupt:
         kept = (
             f"{out} holds the run so far, marked incomplete" if out.exists() else "no bar was run"
@@ -241,12 +259,13 @@ def sweep(
     with Cluster(scheduler) if scheduler else Workers(workers) as pool:
         pool.prepare("eigentape.sweeps.trials")
         from eigentape.cli import output
+        from eigentape.report.sweep_page import sweep_page
         from eigentape.results import folder
-        from eigentape.sweeps.sweep import sweep
+        from eigentape.sweeps.sweep import run_sweep
 
         loaded = _load(config, overrides)
         out = out or folder.new_folder(f"{config.stem}-sweep")
-        output.show_page(sweep(loaded, out, pool, overwrite), out)
+        output.show_page(sweep_page(*run_sweep(loaded, out, pool, overwrite)), out)
 
 
 @app.command()

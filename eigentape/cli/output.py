@@ -5,6 +5,7 @@ from pathlib import Path
 from eigentape.audit.lines import CheckLine
 from eigentape.report import formats, terminal
 from eigentape.report.page import Notes, Page
+from eigentape.results.folder import LOG
 from eigentape.results.records import RunRecords
 
 
@@ -16,7 +17,8 @@ def show_run(run: RunRecords, out: Path) -> list[str]:
     terminal.say(f"{formats.span_text(summary)}\n")
     terminal.show(sheets, summary["notices"], summary["warnings"])
     terminal.say(f"Report: {out / 'report.html'}")
-    return run.failures()
+    debugger = "; --pdb opens the debugger there" * (summary["kind"] == "run")
+    return [f"{text}\nIts traceback is in {out / LOG}{debugger}." for text in run.failures()]
 
 
 def show_page(page: Page, out: Path) -> None:

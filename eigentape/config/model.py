@@ -22,6 +22,7 @@ from eigentape.engine.clock import Date, to_micros
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.feed import Feed
 from eigentape.engine.loop import Settings, Simulation
+from eigentape.engine.parts import Composite
 from eigentape.engine.plugin import STRICT
 from eigentape.engine.runner import Setup
 from eigentape.engine.strategy import Strategy
@@ -32,6 +33,7 @@ from eigentape.feeds.outside.options import InputOptions, UniverseOptions
 from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.feeds.table import Table
 from eigentape.strategies.buy_and_hold import BuyAndHold
+from eigentape.strategies.fixed_weights import FixedWeights
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -105,8 +107,16 @@ class Config:
         return Simulation(first.symbols, self.setups(), settings, first.extras)
 
     def setup(self, name: str) -> Setup:
-        costs = self.costs.build() if self.costs else None
-        return Setup(name, self.strategies[name].build(), self.terms, costs)
+        return self._setup(name, self.strategies[name], self.terms)
+
+    def _setup(self, name: str, spec: Spec[Strategy], terms: Terms) -> Setup:
+        if spec.kind is BuyAndHold:  # a band would keep it from reinvesting its dividends
+            terms = terms.model_copy(update={"rebalance_band": 0.0})
+        shadow = terms.model_copy(update={"deposit": None}) if spec.parts else terms
+        parts = tuple(
+            self._setup(f"{name}/{own}", part, shadow) for own, part in spec.parts.items()
+        )
+        return Setup(name, spec.build(), terms, self.costs.build() if self.costs else None, parts)
 
     def setups(self) -> list[Setup]:
         return [self.setup(name) for name in self.strategies]
@@ -178,17 +188,7 @@ def from_document(document: Document, folder: Path) -> Config:
         if getattr(terms, name) not in (0, Terms.model_fields[name].default):
             raise document.error(("broker", name), f"cost_model replaces {name}; leave one out")
 
-    strategies: dict[str, Spec[Strategy]] = {}
-    for i, given in enumerate(top_level.strategies):
-        key: Key = ("strategies", i)
-        spec = read_spec(document, key, given, Strategy, folder, ("name",))
-        named = given.get("name") if isinstance(given, Mapping) else None
-        name = spec.type if named is None else str(named)
-        if not _NAME.fullmatch(name) or name.isspace() or name == "time":
-            raise document.error((*key, "name"), f"{name[:40]!r} cannot be a strategy's name")
-        if name in strategies or (name == BENCHMARK and spec.kind is not BuyAndHold):
-            raise document.error(key, f"the name {name!r} is taken; give this strategy a `name`")
-        strategies[name] = spec
+    strategies = _read_strategies(document, ("strategies",), top_level.strategies, folder)
     held = next((name for name, spec in strategies.items() if spec.kind is BuyAndHold), BENCHMARK)
     benchmark = top_level.benchmark or held
     if benchmark not in strategies:
@@ -197,6 +197,10 @@ def from_document(document: Document, folder: Path) -> Config:
         holding = {"type": BENCHMARK} | ({} if benchmark == BENCHMARK else {"symbol": benchmark})
         strategies[benchmark] = read_spec(document, ("benchmark",), holding, Strategy, folder)
     inputs = read_inputs(document, top_level.inputs, folder)
+    for name in _tables_of_weights(strategies) & inputs.keys():
+        if "missing" not in (own := inputs[name]).typed:  # a symbol that is left out is not held
+            parameters = own.parameters | {"missing": "zero"}
+            inputs[name] = replace(own, parameters=parameters, typed=own.typed | {"missing"})
     universe = read_universe(document, top_level.universe, folder)
     return Config(
         document,
@@ -210,6 +214,37 @@ def from_document(document: Document, folder: Path) -> Config:
         inputs,
         universe,
     )
+
+
+def _read_strategies(
+    document: Document, place: Key, sections: list[Any], folder: Path
+) -> dict[str, Spec[Strategy]]:
+    strategies: dict[str, Spec[Strategy]] = {}
+    for i, given in enumerate(sections):
+        key: Key = (*place, i)
+        spec = read_spec(document, key, given, Strategy, folder, ("name",))
+        named = given.get("name") if isinstance(given, Mapping) else None
+        name = spec.type if named is None else str(named)
+        if not _NAME.fullmatch(name) or name.isspace() or name == "time":
+            raise document.error((*key, "name"), f"{name[:40]!r} cannot be a strategy's name")
+        if name in strategies and named is None and len(place) > 1:
+            name = f"{name} {i + 1}"  # the parts of a blend need no names
+        if name in strategies or (name == BENCHMARK and spec.kind is not BuyAndHold):
+            raise document.error(key, f"the name {name!r} is taken; give this strategy a `name`")
+        if issubclass(spec.kind, Composite):
+            parts = _read_strategies(document, (*key, "of"), spec.parameters["of"], folder)
+            spec = replace(spec, parts=parts)
+        strategies[name] = spec
+    return strategies
+
+
+def _tables_of_weights(strategies: dict[str, Spec[Strategy]]) -> set[str]:
+    names: set[str] = set()
+    for spec in strategies.values():
+        names |= _tables_of_weights(spec.parts)
+        if issubclass(spec.kind, FixedWeights) and isinstance(spec.parameters["weights"], str):
+            names.add(spec.parameters["weights"])
+    return names
 
 
 def files_feed(path: Path | list[Path], overrides: Sequence[str]) -> FilesFeed:

@@ -2,7 +2,7 @@
 
 import builtins
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -25,6 +25,8 @@ class Spec(Generic[_Plugin]):
     parameters: dict[str, Any]  # all of them, with paths as they were typed
     typed: frozenset[str]  # those that the config gave
     folder: Path
+    parts: dict[str, "Spec[Any]"] = field(default_factory=dict)  # of a blend, by name
+    given_as_class: bool = False
 
     def build(self) -> _Plugin:
         # Defaults are left to the class, whose own may be looser than their annotation.
@@ -38,6 +40,8 @@ class Spec(Generic[_Plugin]):
         file = plugins.file_of(self.type, self.folder)
         kind = f"{file.resolve()}:{self.type.rpartition(':')[2]}" if file else self.type
         values = self._anchored(self.folder.resolve())
+        if self.parts:
+            values["of"] = [{"name": name} | part.describe() for name, part in self.parts.items()]
         return {
             "type": kind,
             **to_jsonable_python(values, fallback=lambda v: f"<{type(v).__name__}>"),
@@ -95,7 +99,9 @@ def read_spec(
             raise document.error((*key, name), f"to be a parameter it needs a type: `{written}`")
     parameters = dict(validate(document, key, model, values, ("type", *extra)))
     name = kind.__name__ if isinstance(wanted, type) else str(wanted)
-    spec = Spec[Any](name, kind, parameters, frozenset(values), folder)
+    spec = Spec[Any](
+        name, kind, parameters, frozenset(values), folder, {}, isinstance(wanted, type)
+    )
     try:
         built = spec.build()
         if "__init__" in vars(kind) and any(

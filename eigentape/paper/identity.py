@@ -30,7 +30,7 @@ def identity(config: Config) -> dict[str, Any]:
         for key in set(type(config.terms).model_fields) - config.terms.model_fields_set
     ]
     specs: dict[str, Spec[Any] | None] = {"feed": config.feed, "broker.cost_model": config.costs}
-    specs |= {f"strategies.{name}": spec for name, spec in config.strategies.items()}
+    specs |= _with_parts("strategies.", config.strategies)
     specs |= {f"inputs.{name}": spec for name, spec in config.inputs.items()}
     specs["universe"] = config.universe
     for place, spec in specs.items():
@@ -40,6 +40,13 @@ def identity(config: Config) -> dict[str, Any]:
     return {"values": values, "defaults": sorted(defaults)}
 
 
+def _with_parts(prefix: str, strategies: dict[str, Spec[Any]]) -> dict[str, Spec[Any]]:
+    specs: dict[str, Spec[Any]] = {}
+    for name, spec in strategies.items():
+        specs |= {prefix + name: spec} | _with_parts(f"{prefix}{name}/", spec.parts)
+    return specs
+
+
 def _without_folders(spec: Spec[Any]) -> dict[str, Any]:
     """With only the last part of each path, so that the config and the files can be moved."""
     paths = {
@@ -47,7 +54,8 @@ def _without_folders(spec: Spec[Any]) -> dict[str, Any]:
         for key, value in spec.parameters.items()
         if holds_paths(value)
     }
-    return spec.describe() | paths | {"type": Path(spec.type).name}
+    parts = {"of": list(spec.parts)} if spec.parts else {}
+    return spec.describe() | paths | parts | {"type": Path(spec.type).name}
 
 
 def require_same(recorded: dict[str, Any], config: Config, folder: object) -> None:

@@ -2,6 +2,8 @@
 
 import atexit
 import hashlib
+import inspect
+import marshal
 import os
 import shutil
 import sys
@@ -11,6 +13,8 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
+
+import cloudpickle
 
 from eigentape.config import plugins
 from eigentape.config.document import Document
@@ -37,16 +41,22 @@ class PortableSetup:
 
         def section(spec: Spec[Any]) -> dict[str, Any]:
             file = plugins.file_of(spec.type, config.folder)
-            kind = spec.type
+            kind: object = spec.kind if spec.given_as_class else spec.type
             if file:
-                kind = f"{_relative(file.resolve(), folder)}:{kind.rpartition(':')[2]}"
-            return {"type": kind} | {key: spec.parameters[key] for key in sorted(spec.typed)}
+                kind = f"{_relative(file.resolve(), folder)}:{spec.type.rpartition(':')[2]}"
+            typed = {key: spec.parameters[key] for key in sorted(spec.typed)}
+            parts = [{"name": name} | section(part) for name, part in spec.parts.items()]
+            return {"type": kind} | typed | ({"of": parts} if parts else {})
 
         broker = config.terms.model_dump() | (
             {"cost_model": section(config.costs)} if config.costs else {}
         )
         settings = replace(config.settings(calendar), save_forecasts=False)
         return cls(name, section(config.strategies[name]), broker, settings, folder)
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        """A class from a notebook or a script cannot be imported elsewhere, so its code travels."""
+        return _from_fields, (cloudpickle.dumps(vars(self)),)
 
     def setup(self, point: dict[str, Any] | None = None) -> Setup:
         strategy = self.strategy | {"name": self.name}
@@ -59,12 +69,29 @@ class PortableSetup:
 
     def own_sources(self) -> tuple[tuple[str, bytes], ...]:
         """The user's files that the plugin has loaded, by their paths from the config."""
-        kinds = [self.strategy["type"], self.broker.get("cost_model", {}).get("type", "")]
+        kinds = [kind for kind in self._kinds() if isinstance(kind, str)]
         files = [file.resolve() for kind in kinds if (file := plugins.file_of(kind, self.folder))]
         homes = [self.folder, *(file.parent for file in files)]
         files += [file for file in _loaded_files() if any(map(file.is_relative_to, homes))]
         paths = {_relative(file, self.folder): file for file in files}
         return tuple((path, file.read_bytes()) for path, file in sorted(paths.items()))
+
+    def class_code(self) -> list[str]:
+        """What tells one version of the classes that were given from Python from another."""
+        classes = [kind for kind in self._kinds() if isinstance(kind, type)]
+        members = [m for kind in classes for base in kind.__mro__ for m in vars(base).values()]
+        codes = [member.__code__ for member in members if inspect.isfunction(member)]
+        return [hashlib.sha256(marshal.dumps(code, 2)).hexdigest()[:16] for code in codes]
+
+    def _kinds(self) -> list[object]:
+        sections = [self.strategy, self.broker.get("cost_model", {"type": ""})]
+        for each in sections:  # which grows
+            sections += [part for part in each.get("of") or () if isinstance(part, dict)]
+        return [each.get("type") for each in sections]
+
+
+def _from_fields(fields: bytes) -> PortableSetup:
+    return PortableSetup(**cloudpickle.loads(fields))
 
 
 def is_installed(file: str) -> bool:

@@ -8,8 +8,10 @@ import importlib
 import multiprocessing
 import os
 import signal
+import sys
 import tempfile
 import threading
+import types
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
@@ -66,7 +68,8 @@ class Workers:
                 self.count, multiprocessing.get_context("spawn"), _init_worker
             )
         try:
-            return self._pool.submit(function, *arguments)
+            with _without_the_main_module():  # which may start a process
+                return self._pool.submit(function, *arguments)
         except BrokenExecutor:
             self.restart()
             return self.submit(function, *arguments)
@@ -107,6 +110,17 @@ class Workers:
     ) -> list[_Answer]:
         answers = dict(self.each(label, function, tasks))
         return [answers[index] for index in range(len(tasks))]
+
+
+@contextlib.contextmanager
+def _without_the_main_module() -> Iterator[None]:
+    """A new process would run the user's script again, unless it has an `if __name__` guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _set_environment(values: Mapping[str, str | None]) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from eigentape.engine.scoring.scores import Shown, flat, shown_in
 from eigentape.report.run_page import run_page
+from eigentape.results.holdings import shares_over_time
 from eigentape.results.records import RunRecords, read_run
 
 _BRIEF = [score.key for score in shown_in(Shown.BRIEF)]
@@ -37,6 +38,16 @@ class Result:
     def equity(self) -> pd.DataFrame:
         """A column per strategy, indexed by time."""
         return self._records["equity"]
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """Each bar's return, apart from deposits. A column per strategy, indexed by time."""
+        return self._records.returns
+
+    @property
+    def holdings(self) -> pd.DataFrame:
+        """The shares held at each close. `holdings["ma"]` has a column for each symbol."""
+        return shares_over_time(self.fills, self.ledger, self.equity.index)
 
     @property
     def fills(self) -> pd.DataFrame:
@@ -76,7 +87,7 @@ class Result:
         return self._records.find("forecasts")
 
     def __repr__(self) -> str:
-        return self.table[_BRIEF].to_string()
+        return "\n".join([self.table[_BRIEF].to_string(), *self._records.failures()])
 
     def _repr_html_(self) -> str:
         page = html.escape(run_page(self._records).render())

@@ -35,23 +35,30 @@ def run(
     data: Frames | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    raise_errors: bool = False,
 ) -> Result:
     """Replays a config, given as a path or a mapping, and writes a run folder if `out` names one.
 
     `data` takes the place of the feed's files: a DataFrame, or a mapping of symbol to DataFrame.
-    A strategy that raises does not stop the others; its `status` is "failed".
+    A strategy that raises does not stop the others; its `status` is "failed". With
+    `raise_errors`, its exception ends the run and reaches the caller.
     """
-    records = run_config(load_config(config, data=data), Path(out) if out else None, overwrite)
+    loaded = load_config(config, data=data)
+    records = run_config(loaded, Path(out) if out else None, overwrite, raises=raise_errors)
     for failure in records.failures():
-        log.error(failure)
+        log.error("%s. For its traceback, give raise_errors=True.", failure)
     return Result(records)
 
 
 def run_config(
-    config: Config, out: Path | None, overwrite: bool = False, progress: Progress | None = None
+    config: Config,
+    out: Path | None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    raises: bool = False,
 ) -> RunRecords:
     config.require_strategies()
-    job = _Replay(config, progress)
+    job = _Replay(config, progress, raises)
     if out is None:
         return job.run()
     text = io.StringIO()
@@ -77,7 +84,8 @@ def _log_scores(simulation: Simulation) -> None:
 
 
 class _Replay:
-    def __init__(self, config: Config, progress: Progress | None) -> None:
+    def __init__(self, config: Config, progress: Progress | None, raises: bool) -> None:
+        self._raises = raises
         self.records: RunRecords | None = None
         self._config = config
         self._progress = progress
@@ -101,6 +109,10 @@ class _Replay:
     def _begin(self, first: Bars) -> Simulation:
         settings = self._config.settings(self._feed.calendar)
         self._simulation = self._config.simulation(as_raw(first), settings)
+        for runner in self._simulation.all_runners if self._raises else ():
+            runner.raises = True
+            if runner.error:
+                raise runner.error
         return self._simulation
 
     def _observe(self, simulation: Simulation) -> None:

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Chart:
     wide: bool = False
     height: int = 280
     log_switch: bool = False
+    choices: tuple[str, ...] = ()  # the names of the views that a reader can pick
 
 
 def label(name: object) -> str:
@@ -93,6 +94,20 @@ def points(name: object, x: Any, y: Any, colour: str, symbol: str = "circle", **
     }
 
 
+def bars(name: object, series: "pd.Series[Any]", colour: str) -> Trace:
+    trace = {"name": label(name), "x": values(series.index), "y": values(series)}
+    return trace | {"type": "bar", "marker": {"color": colour}}
+
+
+def one_of(views: Mapping[str, Chart]) -> list[Chart]:
+    """One chart that shows whichever of these the reader picks; none if there are none."""
+    specs = [view.spec | {"note": view.note} for view in views.values()]
+    return [
+        replace(first, spec=first.spec | {"views": specs[1:]}, choices=tuple(views))
+        for first in list(views.values())[:1]
+    ]
+
+
 def band(name: str, low: "pd.Series[Any]", high: "pd.Series[Any]", colour: str) -> Trace:
     return {
         "name": label(name),
@@ -143,13 +158,19 @@ def chart(
         "xaxis": {"title": {"text": label(x)}, "tickformat": x_format},
         "yaxis": vertical,
         "showlegend": len(traces) > 1,
-        "hovermode": "closest" if any(t["mode"] == "markers" for t in traces) else "x unified",
+        "hovermode": "closest" if any(t.get("mode") == "markers" for t in traces) else "x unified",
     }
     return Chart(title, {"data": list(traces), "layout": layout}, **options)
 
 
 def heat_map(
-    title: str, table: pd.DataFrame, spec: str, centre: float = 0, among: Any = None, **options: Any
+    title: str,
+    table: pd.DataFrame,
+    spec: str,
+    centre: float = 0,
+    among: Any = None,
+    numbers: bool = False,
+    **options: Any,
 ) -> Chart:
     """`among` holds the values that set the colours' scale, to share one between maps."""
     reach = np.abs(np.asarray(table if among is None else among, float) - centre)
@@ -169,9 +190,21 @@ def heat_map(
         "hovertemplate": f"%{{x}}, %{{y}}: %{{z:{spec}}}<extra></extra>",
         "colorbar": {"thickness": 8, "tickformat": spec, "outlinewidth": 0},
     }
+    if numbers:  # in place of the scale, and with no sign or unit so that twelve fit on a phone
+        texts = [
+            ["" if v != v else f"{100 * v:.{int(abs(v) < 0.0995)}f}" for v in row]
+            for row in table.to_numpy(float)
+        ]
+        trace |= {
+            "text": texts,
+            "texttemplate": "%{text}",
+            "textfont": {"size": 10},
+            "showscale": False,
+        }
+        options["note"] = "In percent."
     layout = {
         f"{side}axis": {"type": "category", "showgrid": False, "title": {"text": label(name or "")}}
         for side, name in (("x", table.columns.name), ("y", table.index.name))
     }
-    height = int(np.clip(70 + 16 * len(table), 160, 480))
+    height = int(np.clip(70 + 16 * len(table), 160, 720 if numbers else 480))
     return Chart(title, {"data": [trace], "layout": layout}, height=height, **options)

@@ -85,6 +85,14 @@ def score_table(
     return TextTable(title, ["strategy", *titles], rows, note)
 
 
+def with_parts(strategies: Mapping[str, Any]) -> dict[str, Any]:
+    """Each strategy's scores, followed by those of its parts if it is a blend."""
+    found: dict[str, Any] = {}
+    for name, scores in strategies.items():
+        found |= {name: scores} | with_parts(scores.get("parts", {}))
+    return found
+
+
 def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
     strategies = summary["strategies"]
     note = (
@@ -97,10 +105,13 @@ def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
     }:
         title = f"Against {summary['benchmark']}"
         tables.append(score_table(title, compared, shown_in(Shown.RELATIVE)))
+    if any(scores.get("deposited") for scores in strategies.values()):
+        note = "All other returns are time-weighted, so deposits do not change them."
+        tables.append(score_table("Deposits", strategies, shown_in(Shown.DEPOSITS), note))
     note = "A trade runs from flat to flat. The win rate and profit factor count closed ones only."
     tables.append(score_table("Trades", strategies, shown_in(Shown.TRADES), note))
     if forecasters := {
-        n: scores for n, scores in strategies.items() if scores["forecast"]["count"]
+        n: scores for n, scores in with_parts(strategies).items() if scores["forecast"]["count"]
     }:
         note = 'An error ratio under 1 means less squared error than "no change".'
         tables.append(

@@ -23,6 +23,16 @@ const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom";
       box.onchange = () =>
         Plotly.relayout(chart, { "yaxis.type": box.checked ? "log" : "linear", "yaxis.dtick": null });
     }
+    const menu = chart.parentElement.querySelector("select");
+    if (menu) {
+      const caption = chart.parentElement.querySelector("figcaption");
+      const views = [{ ...specs[i], note: caption.textContent }, ...specs[i].views];
+      menu.onchange = () => {
+        const view = views[menu.selectedIndex];
+        caption.textContent = view.note;
+        Plotly.react(chart, view.data, { template, dragmode, ...view.layout });
+      };
+    }
     await new Promise((next) => setTimeout(next));
   }
   document.body.dataset.drawn = specs.length;

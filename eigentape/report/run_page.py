@@ -10,8 +10,7 @@ import pandas as pd
 from eigentape.engine.periods import unit_of
 from eigentape.engine.scoring.performance import Z_95
 from eigentape.engine.scoring.scores import Shown, shown_in
-from eigentape.feeds.reader.basis import later_splits
-from eigentape.report import charts
+from eigentape.report import charts, portfolio
 from eigentape.report.charts import GREY, Chart, chart, line
 from eigentape.report.formats import (
     comparison,
@@ -20,13 +19,13 @@ from eigentape.report.formats import (
     score_table,
     span_text,
     text_table,
+    with_parts,
 )
 from eigentape.report.page import Block, Notes, Page
 from eigentape.report.verdict import verdicts
 from eigentape.results.records import RunRecords, notices_in
 
 _DETAILED = 6  # strategies that get charts of their own
-_MARKED_FILLS = 150
 _BAND_BARS = 120
 _SERIES = 24
 _FINDINGS = 2000
@@ -50,9 +49,11 @@ def run_page(run: RunRecords) -> Page:
         page.add("Now", *holdings(run))
     if len(run["equity"]) > 1:
         page.add("Returns", *report.performance())
+        page.add("Years and drawdowns", *report.years())
         page.add("Monthly returns", *report.months())
+        page.add("Holdings", *report.holdings())
         page.add("Exposure and costs", *report.exposure())
-        page.add("Trades", *report.trades(), *report.prices())
+        page.add("Trades", *report.trades(), *portfolio.fills_on_prices(run, report.shown))
         page.add("Forecasts", *report.horizons(), *report.bands())
         page.add("What the models saw", *report.series())
     page.add("Doubts about the data", *report.coverage(), *report.findings())
@@ -66,10 +67,14 @@ class _Report:
         self._scores: dict[str, Any] = run.summary["strategies"]
         self._benchmark: str = run.summary["benchmark"]
         own = [name for name in self._scores if name != self._benchmark]
-        self._colours = charts.colours_of(own) | {self._benchmark: GREY}
+        parts = [name for name in with_parts(self._scores) if name not in self._scores]
+        self._colours = charts.colours_of(list(dict.fromkeys([*own, *parts]))) | {
+            self._benchmark: GREY
+        }
         self._detailed = own[:_DETAILED] or [self._benchmark]
-        equity = run["equity"].astype(float)
-        self.returns = (equity / equity.shift().where(equity.shift() > 0) - 1)[1:]
+        self.shown = list(dict.fromkeys([*self._detailed, self._benchmark]))
+        self._growth = run.growth
+        self.returns = run.returns
 
     def _lines(self, table: pd.DataFrame) -> list[charts.Trace]:
         return charts.lines(table.reindex(columns=list(self._scores)), [self._benchmark])
@@ -89,7 +94,9 @@ class _Report:
             height=360,
             log_switch=True,
         )
-        yield chart("Drawdown", self._lines(equity / equity.cummax() - 1), y_format=".0%")
+        yield chart(
+            "Drawdown", self._lines(self._growth / self._growth.cummax() - 1), y_format=".0%"
+        )
         window = int(max(min(periods, len(equity) // 4), 2))
         rolling = self.returns.rolling(window)
         gross = self._run["exposure"].pivot(index="time", columns="strategy", values="gross")
@@ -99,16 +106,26 @@ class _Report:
         yield chart(title, self._lines(sharpe), note="Before any risk-free rate.")
         yield score_table("Return and risk", self._scores, shown_in(Shown.RISK))
 
+    def years(self) -> Iterator[Block]:
+        growth = self._growth
+        yield portfolio.years(growth, {name: self._colours[name] for name in self.shown})
+        for name in self._detailed:
+            table = portfolio.worst_drawdowns(name, growth[name], growth[self._benchmark])
+            yield from [table] if table.rows else []
+
+    def holdings(self) -> Iterator[Chart]:
+        yield from portfolio.held(self._run, self.shown)
+        yield from portfolio.profit_by_symbol(self._run, {n: self._colours[n] for n in self.shown})
+
     def months(self) -> Iterator[Chart]:
-        equity = self._run["equity"]
-        times = pd.DatetimeIndex(equity.index)
-        ends = equity.groupby([times.year, times.month]).last()
-        starts = ends.shift().fillna(equity.iloc[0])
-        monthly = ends / starts.where(starts > 0) - 1
-        for name in dict.fromkeys([*self._detailed, self._benchmark]):
+        times = pd.DatetimeIndex(self._growth.index)
+        monthly = portfolio.period_returns(self._growth, [times.year, times.month])
+        for name in self.shown:
             table = monthly[name].unstack().reindex(columns=range(1, 13))
             table.columns = pd.Index(calendar.month_abbr[1:])
-            yield charts.heat_map(name, table.rename_axis(None), "+.1%", among=monthly)
+            yield charts.heat_map(
+                name, table.rename_axis(None), "+.1%", among=monthly, numbers=True
+            )
 
     def exposure(self) -> Iterator[Block]:
         marks = self._run["exposure"]
@@ -151,31 +168,6 @@ class _Report:
             shown = extremes[["strategy", "symbol", "opened", "closed", "pnl", "return"]]
             specs = {"pnl": "+,.0f", "return": "+.1%"}
             yield text_table("The best and the worst", shown, specs, "All are in trades.csv.", 2)
-
-    def prices(self) -> Iterator[Chart]:
-        prices = self._run["preview-prices"]
-        fills = self._run["fills"]
-        for symbol, bars in prices.set_index("time").groupby("symbol", sort=False):
-            later = pd.Series(later_splits(bars["split"].to_numpy()), bars.index)
-            own = fills[(fills["symbol"] == symbol) & (fills["strategy"] == self._detailed[0])]
-            many = len(own) > _MARKED_FILLS
-            start = own["time"].iloc[-_MARKED_FILLS] if many else self._run["equity"].index[0]
-            own = own[own["time"] >= start]
-            close = (bars["close"] / later)[start:]
-            if len(close) < 2:
-                continue
-            traces = [line("close", close, GREY)]
-            for name, colour, shape, side in (
-                ("bought", "#009e73", "triangle-up", own[own["quantity"] > 0]),
-                ("sold", "#d55e00", "triangle-down", own[own["quantity"] < 0]),
-            ):
-                scale = later.reindex(side["time"], method="ffill").to_numpy()
-                traces.append(
-                    charts.points(name, side["time"], side["price"] / scale, colour, shape)
-                )
-            note = f"The last {len(own)} fills. " if many else ""
-            note += "Prices are in today's shares." if (later[start:] != 1).any() else ""
-            yield chart(f"{symbol}: fills of {self._detailed[0]}", traces, note=note)
 
     def horizons(self) -> Iterator[Chart]:
         direction = []
@@ -234,7 +226,7 @@ class _Report:
     def series(self) -> Iterator[Chart]:
         recorded = self._run["series"].set_index("time")
         groups = list(recorded.groupby(["strategy", "name"], sort=False)["value"])
-        order = list(self._scores)
+        order = list(with_parts(self._scores))
         groups.sort(key=lambda group: order.index(str(group[0][0])))
         for (strategy, name), values in groups[:_SERIES]:
             trace = line(name, values, self._colours[strategy], 800, shape="hv")

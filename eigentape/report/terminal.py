@@ -1,9 +1,11 @@
 """Results go to standard output; progress and logs to standard error."""
 
 import contextlib
+import functools
 import logging
 import re
 import sys
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from time import monotonic
 from typing import TYPE_CHECKING
@@ -86,6 +88,25 @@ def start_logging() -> None:
     log.setLevel(logging.INFO)
 
 
+_bars: "weakref.WeakSet[Progress]" = weakref.WeakSet()
+
+
+def _stop_for_a_debugger(bar: Progress) -> None:
+    """A moving bar would erase the prompt."""
+    _bars.add(bar)
+    _listen_for_debuggers()
+
+
+@functools.cache
+def _listen_for_debuggers() -> None:
+    def on_event(event: str, _: object) -> None:
+        if event in ("builtins.breakpoint", "pdb.Pdb"):
+            for bar in list(_bars):
+                bar.stop()
+
+    sys.addaudithook(on_event)
+
+
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
     """A bar on a terminal; elsewhere a line now and then."""
@@ -102,5 +123,7 @@ def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
             reported = monotonic()
             say(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), stderr=True)
 
+    if target.is_terminal:
+        _stop_for_a_debugger(bar)
     with bar if target.is_terminal else contextlib.nullcontext(), logging_above(target):
         yield update

@@ -14,6 +14,7 @@ from eigentape.engine.loop import Simulation
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.series import repair_notice
 from eigentape.results.findings import effects_of, worded
+from eigentape.results.habits import about_the_orders
 from eigentape.results.outside import about_the_histories, about_the_rates, about_the_universe
 from eigentape.strategies.buy_and_hold import BuyAndHold
 
@@ -122,6 +123,7 @@ def _about_closing_hours(simulation: Simulation, status: FeedStatus) -> Iterator
 def about_the_fills(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
     cure = "Set broker.fractional to true, or raise broker.cash."
     for runner in simulation.runners:
+        yield from about_the_orders(runner, scores[runner.name])
         account = runner.account
         entries = account.entries
         small = np.unique(entries["symbol"][entries["outcome"] == Outcome.UNDER_ONE_SHARE])

@@ -11,12 +11,13 @@ import pandas as pd
 
 from eigentape.engine.errors import InputError
 from eigentape.engine.notices import Notice, info, warning
-from eigentape.results.storage import read_table
+from eigentape.results.storage import BY_STRATEGY, read_table
 
 FORMAT = 1
 SUMMARY = "summary.json"
 _CSV = "equity fills orders trades ledger positions exposure series steps findings universe"
-_PARQUET = "forecasts preview-prices preview-forecasts"
+_CSV += " open_trades time_weighted"
+_PARQUET = "forecasts preview-prices preview-forecasts preview-weights"
 FILES = {name: f"{name}.csv" for name in _CSV.split()}
 FILES |= {name: f"{name}.parquet" for name in _PARQUET.split()}
 
@@ -41,6 +42,17 @@ class RunRecords:
         if table is None:
             raise InputError(f"the run folder has no {FILES[name]}")
         return table
+
+    @property
+    def growth(self) -> pd.DataFrame:
+        """Equity as it would be with nothing paid in or out. Returns are taken from it."""
+        weighted = self.find("time_weighted")
+        return (self["equity"] if weighted is None else weighted).astype(float)
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        before = self.growth.shift()
+        return (self.growth / before.where(before > 0) - 1)[1:]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """A pickle holds every table, so that it outlives the folder."""
@@ -93,4 +105,4 @@ def read_run(folder: Path) -> RunRecords:
 
 def _read_table(folder: Path, name: str) -> pd.DataFrame | None:
     table = read_table(folder / FILES[name])
-    return table.set_index("time") if table is not None and name == "equity" else table
+    return table.set_index("time") if table is not None and name in BY_STRATEGY else table

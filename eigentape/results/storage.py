@@ -18,6 +18,7 @@ import pyarrow.csv
 from eigentape.engine.clock import DAY
 from eigentape.engine.errors import InputError
 
+BY_STRATEGY = ("equity", "time_weighted")  # the tables with a column for each
 _FORMULA = re.compile(r"[=+\-@\t\r']")
 _TIMES = ("time", "opened", "closed", "ended")
 _WHOLE: dict[tuple[str, str], Any] = {("fills", "order"): "int64", ("orders", "order"): "Int64"}
@@ -89,7 +90,7 @@ def read_table(path: Path) -> pd.DataFrame | None:
         if path.suffix == ".parquet":
             return pd.read_parquet(path)
         # A strategy may be called "status" or "closed", and head a column of equity.
-        texts, times = ((), _TIMES[:1]) if path.stem == "equity" else (_TEXTS, _TIMES)
+        texts, times = ((), _TIMES[:1]) if path.stem in BY_STRATEGY else (_TEXTS, _TIMES)
         kinds = dict.fromkeys(texts, pa.string()) | dict.fromkeys(times, pa.timestamp("us"))
         with path.open("rb") as file:
             arrow = pyarrow.csv.read_csv(

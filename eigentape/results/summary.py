@@ -62,7 +62,7 @@ def summarise(
             "synthetic": status.synthetic,
             "symbols": len(market.symbols),
             "bars": market.steps,
-            "start": to_text(int(market.prices["time"][0])) if market.steps else None,
+            "start": to_text(int(market.times[0])) if market.steps else None,
             "end": to_text(market.time) if market.steps else None,
             "repairs": dict(status.repairs),
             "events": dict(status.counts),

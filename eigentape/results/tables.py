@@ -15,7 +15,9 @@ from eigentape.engine.jit import Floats, Record, Records
 from eigentape.engine.loop import Simulation
 from eigentape.engine.market import WATCHED
 from eigentape.engine.runner import Runner
+from eigentape.engine.scoring.performance import time_weighted
 from eigentape.results.findings import effects_of, findings_table
+from eigentape.results.holdings import largest_weights, prices_of_the_most_traded
 from eigentape.results.outside import coverage_of, coverage_table
 
 Columns = dict[str, Any]
@@ -32,6 +34,7 @@ class Statement:
     name: str
     entries: Records
     trips: Records
+    open_trips: Records
     marks: Records
     forecasts: Records
     holdings: Records
@@ -47,6 +50,7 @@ class Statement:
             runner.name,
             account.entries,
             account.trades.closed,
+            account.trades.open.copy(),
             account.marks.copy(),
             runner.forecasts.saved,
             account.holdings_with_latest_targets(),
@@ -68,21 +72,30 @@ class Tables:
         self._catch_up = None if catch_up is None else np.array(catch_up)
         self._symbols = np.array([*simulation.market.symbols, None], object)  # -1 is no symbol
         self._statements = [Statement.of(runner) for runner in simulation.runners]
-        self._prices = simulation.market.prices
+        self._parts = [
+            Statement.of(r) for r in simulation.all_runners if r not in simulation.runners
+        ]
+        self._times = simulation.market.times
+        self._closes = simulation.market.closes.until(self._times)
         self._all_forecasts = simulation.settings.save_forecasts
 
     def __call__(self, name: str) -> pd.DataFrame | None:
+        times = pd.DatetimeIndex(_times(self._statements[0].marks["time"]), name="time")
         if name == "equity":
-            times = pd.DatetimeIndex(_times(self._statements[0].marks["time"]), name="time")
             return pd.DataFrame({s.name: s.marks["equity"] for s in self._statements}, times)
+        if name == "time_weighted":
+            if not any(s.marks["dilution"].any() for s in self._statements):
+                return None
+            return pd.DataFrame({s.name: time_weighted(s.marks) for s in self._statements}, times)
         if name == "universe":
             return coverage_table(self._coverage)
         if name == "findings":
             return findings_table(self._effects)
         if name == "preview-prices":
-            return self._preview_prices()
+            tapes = (statement.entries for statement in self._statements)
+            return prices_of_the_most_traded(self._closes, self._symbols, tapes)
         if name == "steps" and self._catch_up is not None:
-            return pd.DataFrame({"time": _times(self._prices["time"]), "catch_up": self._catch_up})
+            return pd.DataFrame({"time": _times(self._times), "catch_up": self._catch_up})
         if name == "steps" or (name == "forecasts" and not self._all_forecasts):
             return None
         builders: dict[str, Callable[[Statement], Sequence[Columns]]] = {
@@ -93,13 +106,18 @@ class Tables:
             "positions": self._positions,
             "exposure": self._exposure,
             "series": self._series,
+            "open_trades": self._open_trades,
+            "preview-weights": lambda s: [
+                dict(largest_weights(self._closes, self._symbols, s.entries, s.marks))
+            ],
             "forecasts": lambda s: self._forecasts(s.forecasts),
             "preview-forecasts": lambda s: self._forecasts(
                 s.forecasts[s.forecasts["symbol"] < WATCHED]
             ),
         }
         parts = []
-        for statement in self._statements:
+        of_parts = self._parts if name == "series" or name.endswith("forecasts") else []
+        for statement in (*self._statements, *of_parts):
             for columns in builders[name](statement):
                 parts.append(pd.DataFrame(columns))
                 at = int("time" in columns and not name.endswith("forecasts"))
@@ -127,6 +145,13 @@ class Tables:
         names = "symbol", "opened", "closed", "quantity", "entry_price", "exit_price", "pnl"
         invested = np.maximum(np.abs(trips["quantity"]) * trips["entry_price"], 1e-300)
         return [self._pick(trips, *names) | {"return": trips["pnl"] / invested}]
+
+    def _open_trades(self, statement: Statement) -> list[Columns]:
+        held = np.flatnonzero(statement.open_trips["quantity"])
+        trips = statement.open_trips[held]
+        columns = {"symbol": self._symbols[held], **self._pick(trips, "opened", "quantity")}
+        pnl = trips["cash"] + trips["quantity"] * statement.holdings["price"][held]
+        return [columns | {"entry_price": trips["average_cost"], "pnl": pnl}]
 
     def _positions(self, statement: Statement) -> list[Columns]:
         held = np.flatnonzero(statement.holdings["quantity"])
@@ -201,14 +226,6 @@ class Tables:
                 reason=np.where(targets["target_is_weight"], estimated, "").astype(object),
             ),
         ]
-
-    def _preview_prices(self) -> pd.DataFrame:
-        steps = len(self._prices)
-        symbols = min(WATCHED, len(self._symbols) - 1)
-        columns = {"time": _times(self._prices["time"]).repeat(symbols)}
-        columns["symbol"] = np.tile(self._symbols[:symbols], steps)
-        columns |= {name: self._prices[name][:, :symbols].ravel() for name in ("close", "split")}
-        return pd.DataFrame(columns).dropna().reset_index(drop=True)
 
 
 def _times(micros: ArrayLike) -> NDArray[np.datetime64]:

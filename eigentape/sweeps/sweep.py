@@ -17,11 +17,11 @@ from eigentape.config.model import Config
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
+from eigentape.engine.runner import Runner
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup, digest
 from eigentape.parallel.workers import Workers
 from eigentape.report import terminal
-from eigentape.report.page import Page
 from eigentape.report.sweep_page import sweep_page
 from eigentape.results import folder
 from eigentape.results.caveats import about_the_data, assumptions
@@ -39,7 +39,10 @@ MAX_MARKS = 200_000_000  # trials by bars
 _BATCH = 25  # trials in one pass; more would save little, and lose more to an interruption
 
 
-def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> Page:
+def run_sweep(
+    config: Config, out: Path, pool: Workers, overwrite: bool = False
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Its summary and its tables."""
     resuming = (out / STORE).exists() and not overwrite
     config.require_strategies()
     section, name, points = read_space(config)
@@ -61,7 +64,7 @@ def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> 
             ],
             "trials": points,
             "data": _digest(table),
-            "code": [__version__, digest(sources)],
+            "code": [__version__, digest(sources), *portable.class_code()],
         }
         if pool.remote:
             portable = replace(portable, sources=sources)
@@ -91,7 +94,9 @@ def sweep(config: Config, out: Path, pool: Workers, overwrite: bool = False) -> 
         **stored_notices([*assumptions(config), *about_the_data(held, feed.status)]),
     }
     folder.write_config(out, config.describe() | {"sweep": section.model_dump()})
-    return _write(out, strict(summary), tables)
+    summary = strict(summary)
+    _write(out, summary, tables)
+    return summary, tables
 
 
 def _digest(table: Table) -> str:
@@ -102,13 +107,11 @@ def _digest(table: Table) -> str:
     return hashed.hexdigest()
 
 
-def _write(out: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page:
+def _write(out: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
     for title, table in tables.items():
         write_table(out / f"{title}.csv", table)
-    page = sweep_page(summary, tables)
-    write_text(out / "report.html", page.render())
+    write_text(out / "report.html", sweep_page(summary, tables).render())
     write_json(out / SUMMARY, summary)
-    return page
 
 
 def _plan(
@@ -120,6 +123,13 @@ def _plan(
     times = table.times
     needed = 4 * (folds + 1)
     firsts = functools.cache(lambda period: period.firsts(times) if period else range(len(times)))
+
+    def warm_at(runner: Runner) -> int:
+        starts = firsts(runner.period)
+        return (
+            int(starts[max(runner.warmup - 1, 0)]) if runner.warmup <= len(starts) else len(times)
+        )
+
     latest = 0
     refused = {}
     for number, point in enumerate(points):
@@ -130,10 +140,9 @@ def _plan(
         except InputError as error:
             refused[number] = TrialResult.failed(error)
             continue
-        starts = firsts(runner.period)
-        warm = starts[max(runner.warmup - 1, 0)] if runner.warmup <= len(starts) else len(times)
+        warm, warmup = max((warm_at(each), each.warmup) for each in runner.with_parts())
         if runner.failure or warm + needed >= len(times):
-            too_long = f"its warm-up of {runner.warmup:,} leaves too little of the data to score"
+            too_long = f"its warm-up of {warmup:,} leaves too little of the data to score"
             refused[number] = TrialResult.failed(runner.failure or too_long)
         else:
             latest = max(latest, warm)

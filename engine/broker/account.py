@@ -68,6 +68,12 @@ class Account:
         self._trades.read(self.entries)
         return self._trades
 
+    @property
+    def bars_held(self) -> Records:
+        """Of each symbol's own bars; 0 when flat."""
+        ages = self._hours.symbols["bars"] - self.holdings["entered"]
+        return np.where(self.holdings["quantity"] != 0, ages, 0)
+
     def holdings_with_latest_targets(self) -> Records:
         holdings = self.holdings.copy()
         for time, target in self._queued:
@@ -161,6 +167,8 @@ class Account:
 
     def _close(self, matches: list[Match], bars: RawBars) -> None:
         self._advance(bars, self._targets_at & TARGETS_AT_CLOSE)
+        if matches:
+            self.book.drop_needless_reductions(bars.micros)
         self._fill(matches, bars)
         self._advance(bars, AFTER_CLOSE)
 

@@ -21,6 +21,7 @@ class Book:
         self.working: dict[int, Ticket] = {}
         self.ended: list[Ticket] = []
         self.ambiguous_bars = 0
+        self.leftovers: dict[int, Ticket] = {}  # exits that outlived a position and opened one
         self.protected: dict[int, float] = {}  # by a bracket's entry: the shares its exits may sell
         self._positions = holdings["quantity"]
         self._prices = holdings["price"]
@@ -47,6 +48,17 @@ class Book:
                 order.oco = partner.oco = partner.oco or partner.id
         if order.trails and self._prices[order.symbol] > 0:
             ratchet(order, float(self._prices[order.symbol]))
+        if order.id in self.working and (old := self.working.get(order.replaces or 0)):
+            self._replace(old, order, time)
+
+    def _replace(self, old: Ticket, new: Ticket, time: int) -> None:
+        """The new order takes the old one's place in its bracket or its pair."""
+        if (old.symbol, old.side) == (new.symbol, new.side):
+            new.entry = old.entry
+            new.oco = new.oco or old.oco
+            new.reduce_only |= old.reduce_only
+            new.had_position = old.had_position
+        self.withdraw([old], time, f"replaced by order {new.id}")
 
     def end(self, order: Ticket, time: int, status: str, reason: str = "") -> None:
         if self.working.pop(order.id, None):
@@ -119,6 +131,11 @@ class Book:
             and (order.entry is None or order.entry in self.protected)
             and self._can_trade(order, bars, market_at)
         ]
+        for order in live:
+            held = -order.side * self._positions[order.symbol]
+            order.would_close |= bool(
+                not order.is_market and held >= abs(order.quantity) * (1 - DUST)
+            )
         return self._in_fill_order(live, lambda order: _candle(bars, order), market_at)
 
     def fill(self, order: Ticket, touch: Touch, bars: RawBars, execute: Execute) -> None:
@@ -143,7 +160,9 @@ class Book:
             self.end(order, time, "filled")
         if not filled:
             return
-        self._drop_needless_reductions(time, order.symbol)
+        if order.would_close and self._positions[order.symbol] * order.side > 0:
+            self.leftovers[order.id] = order
+        self.drop_needless_reductions(time, order.symbol)
         if order.entry is not None:
             self.protected[order.entry] -= abs(filled)
         else:
@@ -199,24 +218,23 @@ class Book:
     def _arm_exits(
         self, entry: Ticket, shares: float, touch: Touch, bars: RawBars, execute: Execute
     ) -> None:
-        following = (self.working.get(entry.id + offset) for offset in (1, 2))
-        exits = [order for order in following if order and order.entry == entry.id]
+        exits = [order for order in self.working.values() if order.entry == entry.id]
         if not exits:
             return
-        already_live = entry.id in self.protected
         self.protected[entry.id] = self.protected.get(entry.id, 0.0) + shares
-        if touch.moment == Moment.CLOSE or already_live:
+        if touch.moment == Moment.CLOSE and entry.is_market:
             return
         whole = _candle(bars, entry)
+        moment = max(touch.moment, Moment.INSIDE)
         rest = whole.after(touch)
         for order, reached in self._in_fill_order(exits, lambda _: rest, Moment.OPEN):
             exits.remove(order)
-            self.fill(order, reached._replace(moment=Moment.INSIDE), bars, execute)
+            self.fill(order, reached._replace(moment=moment), bars, execute)
         for order in exits:  # a stop that the bar touched, perhaps before the entry
             if order.stop is not None:
                 self.ambiguous_bars += order.side * (whole.worst(order.side) - order.stop) >= 0
 
-    def _drop_needless_reductions(self, time: int, symbol: int | None = None) -> None:
+    def drop_needless_reductions(self, time: int, symbol: int | None = None) -> None:
         """An order that may only reduce a position ends with it."""
         for order in list(self.working.values()):
             if not order.reduce_only or order.entry or symbol not in (None, order.symbol):
@@ -227,7 +245,7 @@ class Book:
                 self.end(order, time, "cancelled", "the position is closed")
 
     def _drop_needless_exits(self, time: int) -> None:
-        self._drop_needless_reductions(time)
+        self.drop_needless_reductions(time)
         exits = [o for o in self.working.values() if o.entry and o.entry not in self.working]
         for order in exits:
             shares = self.protected.get(order.entry or 0)

@@ -39,6 +39,8 @@ class Candle(NamedTuple):
         """As much of the bar as is certain to come after a fill."""
         if touch.moment == Moment.OPEN:
             return self if touch.price == self.open else Candle.of(*[self.close] * 4)
+        if touch.moment == Moment.CLOSE:
+            return Candle.of(touch.price, self.close, self.close, self.close)
         # The price went from the open to the fill, so the extreme on that side was still to come.
         ahead = self.high if touch.price > self.open else self.low
         if not abs(touch.price - self.open) > 0:

@@ -72,7 +72,7 @@ def enter(balance: Record, entries: Records, kind: Kind, i: int, cash: float) ->
 def post_fill(
     books: Books, kind: Kind, i: int, quantity: float, reference: float, price: float, fee: float
 ) -> Record:
-    _, balance, holdings, entries, _ = books
+    _, balance, holdings, entries, hours = books
     holding = holdings[i]
     if abs(holding.quantity + quantity) <= DUST * abs(quantity):
         quantity = -holding.quantity
@@ -84,6 +84,8 @@ def post_fill(
     entry.slippage = quantity * (price - reference)
     balance.traded += abs(quantity) * price
     holding.volume_used += abs(quantity)
+    if holding.quantity * (holding.quantity + quantity) <= 0:
+        holding.entered = hours[i].bars
     holding.quantity += quantity
     return entry
 

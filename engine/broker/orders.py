@@ -32,6 +32,25 @@ class Order:
     type: str
 
 
+@dataclass(frozen=True)
+class Position:
+    """What is held of one symbol, as `Context.position` shows it. It is false when flat."""
+
+    quantity: float
+    """Signed shares."""
+    entry_price: float
+    """The average price paid, in today's shares; NaN when flat."""
+    opened: pd.Timestamp | None
+    """The time of the bar in which it was opened."""
+    bars_held: int
+    """0 at the close of that bar."""
+    pnl: float
+    """Its profit so far, with dividends and after costs."""
+
+    def __bool__(self) -> bool:
+        return self.quantity != 0
+
+
 @dataclass(slots=True, kw_only=True)
 class Ticket:
     """An order as the broker keeps it. Splits rescale it, and a trail moves its stop."""
@@ -50,7 +69,9 @@ class Ticket:
     entry: int | None = None  # for a bracket's exit, the order that opens the position
     placed: int = 0
     triggered: bool = False
-    reduce_only: bool = False  # once a target has left it in place
+    reduce_only: bool = False  # as it was placed, or once a target has left it in place
+    replaces: int | None = None
+    would_close: bool = False  # there has been a position that it would only have reduced
     had_position: bool = False  # to reduce
     withdrawn: int | None = None  # when, if its symbol's bar was under way and may yet fill it
     filled: float = 0.0

@@ -20,6 +20,7 @@ class Kind(IntEnum):
     DIVIDEND = 6
     INTEREST = 7
     BORROW_FEE = 8
+    DEPOSIT = 9
 
 
 class Outcome(IntEnum):
@@ -63,6 +64,7 @@ RULES = record(
     risk_free_rate="f8",
     max_leverage="f8",
     maintenance="f8",
+    rebalance_band="f8",
     cost_model="i8",  # the address of a callback, or 0
     fractional="?",
     long_only="?",
@@ -76,6 +78,8 @@ BALANCE = record(
     traded="f8",  # in this bar
     hurdle="f8",  # the risk-free return of this bar
     most_rounded_away="f8",  # the largest share of equity that whole shares left out of a target
+    deposit_due="f8",  # in this bar
+    dilution="f8",  # equity over 1 + this is what it would be had nothing been paid in or out
     next_order="i8",
     entries="i8",  # rows used on each tape
     marks="i8",
@@ -91,8 +95,11 @@ HOLDING = record(
     planned="f8",  # this and the next are scratch space of a rebalance
     reference="f8",
     target_placed="i8",
+    entered="i8",  # how many bars its symbol had had when the position was opened
     target_is_weight="?",
     target_queued="?",  # a newer target waits for the end of the bar that is under way
+    target_begun="?",  # part of it has been filled
+    in_band="?",
     awaits_cash="?",
     to_liquidate="?",
 )
@@ -112,7 +119,9 @@ ENTRY = record(
     cash="f8",  # the change in cash
 )
 
-MARK = record(time="i8", equity="f8", cash="f8", gross="f8", traded="f8", hurdle="f8")
+MARK = record(
+    time="i8", equity="f8", cash="f8", gross="f8", traded="f8", hurdle="f8", dilution="f8"
+)
 
 
 def are_fills(entries: Records) -> Flags:

@@ -11,6 +11,7 @@ from eigentape.engine.broker.ledger import (
     post_fill,
     price_at,
     tradable,
+    valuation,
 )
 from eigentape.engine.broker.records import Kind, Outcome
 from eigentape.engine.broker.targets import drop_target, rebalance
@@ -28,7 +29,7 @@ TAPES_FULL = 1
 MARGIN_CALL = 2
 RUIN = 3
 
-ENTRIES_PER_SYMBOL = 10  # the most that one call can write
+ENTRIES_PER_SYMBOL = 11  # the most that one call can write
 
 
 @kernel
@@ -51,8 +52,12 @@ def advance(
     if stages & BEFORE_OPEN:
         _accrue(books, time)
         _before_open(books, bars)
-    if stages & (TARGETS_AT_OPEN | TARGETS_AT_CLOSE) and balance.targets_pending:
-        rebalance(books, bars, OPEN if stages & TARGETS_AT_OPEN else CLOSE)
+    if stages & (TARGETS_AT_OPEN | TARGETS_AT_CLOSE):
+        field = OPEN if stages & TARGETS_AT_OPEN else CLOSE
+        if balance.deposit_due != 0:
+            _deposit(books, bars, field)
+        if balance.targets_pending:
+            rebalance(books, bars, field)
     return _after_close(books, marks, bars) if stages & AFTER_CLOSE else NOTHING
 
 
@@ -76,6 +81,19 @@ def _accrue(books: Books, time: int) -> None:
             if holding.quantity < 0:
                 fee = holding.quantity * holding.price * rules.borrow_rate * years
                 enter(balance, entries, Kind.BORROW_FEE, i, fee)
+
+
+@compiled
+def _deposit(books: Books, bars: Floats, field: int) -> None:
+    """The account is valued at that moment, as a fund is, so that no return is changed by it."""
+    _, balance, holdings, entries, _ = books
+    amount = balance.deposit_due
+    balance.deposit_due = 0.0
+    equity, _ = valuation(balance, holdings, bars, field)
+    if not balance.ruined and equity > 0:
+        enter(balance, entries, Kind.DEPOSIT, -1, amount)
+        if equity + amount > 0:
+            balance.dilution = (1 + balance.dilution) * (1 + amount / equity) - 1
 
 
 @compiled
@@ -163,4 +181,5 @@ def _after_close(books: Books, marks: Records, bars: Floats) -> int:
     mark.gross = gross
     mark.traded = balance.traded
     mark.hurdle = balance.hurdle
+    mark.dilution = balance.dilution
     return event

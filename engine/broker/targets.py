@@ -45,6 +45,7 @@ def set_targets(
             holding.target = targets[i]
             holding.target_is_weight = weights
             holding.target_placed = placed
+            holding.target_begun = False
             holding.awaits_cash = False
     balance.targets_pending = True
     return True
@@ -65,6 +66,8 @@ def rebalance(books: Books, bars: Floats, field: int) -> None:
     rules, balance, holdings, _, _ = books
     equity, gross = valuation(balance, holdings, bars, field)
     any_weights, sales_to_come = _set_prices(books, bars, field, equity)
+    if rules.rebalance_band > 0:
+        _apply_band(books, bars, equity, gross)
 
     # Weights share out what is left after costs, and costs depend on the shares: iterate.
     budget = earlier = equity
@@ -129,6 +132,54 @@ def _set_prices(books: Books, bars: Floats, field: int, equity: float) -> tuple[
 
 
 @compiled
+def _apply_band(books: Books, bars: Floats, equity: float, gross: float) -> None:
+    """Drops the targets that are nearly met, but for those that must pay for the others."""
+    rules, _, holdings, _, _ = books
+    for i in range(len(holdings)):
+        holding = holdings[i]
+        holding.in_band = False
+        if not (math.isnan(holding.target) or holding.target_begun) and holding.quantity != 0:
+            wanted = _shares(holding, holding.reference, equity)
+            holding.in_band = abs(holding.quantity - wanted) <= rules.rebalance_band * abs(wanted)
+    while True:
+        costs, added = _plan(books, bars, equity, 1.0)
+        lacking = gross + added - rules.max_leverage * (equity - costs)
+        if lacking <= 0 or not _trim_largest(holdings, equity, lacking):
+            break
+    for i in range(len(holdings)):
+        if holdings[i].in_band:
+            holdings[i].in_band = False
+            holdings[i].target = math.nan
+
+
+@compiled
+def _trim_largest(holdings: Records, equity: float, lacking: float) -> bool:
+    """Takes those with most to spare out of the band. False if none can help, or none needs it."""
+    any_increase = any_trimmed = False
+    for i in range(len(holdings)):
+        holding = holdings[i]
+        grows = abs(holding.quantity + holding.planned) > abs(holding.quantity)
+        any_increase |= grows and not math.isnan(holding.target)
+    while any_increase and lacking > 0:
+        most = 0.0
+        largest = -1
+        for i in range(len(holdings)):
+            holding = holdings[i]
+            if holding.in_band:
+                wanted = _shares(holding, holding.reference, equity)
+                spare = (abs(holding.quantity) - abs(wanted)) * holding.reference
+                if spare > most:
+                    most = spare
+                    largest = i
+        if largest < 0:
+            break
+        holdings[largest].in_band = False
+        lacking -= most
+        any_trimmed = True
+    return any_trimmed
+
+
+@compiled
 def _shares(holding: Record, price: float, budget: float) -> float:
     """The target, before it is rounded."""
     target: float = holding.target
@@ -154,14 +205,15 @@ def _plan(books: Books, bars: Floats, budget: float, scale: float) -> tuple[floa
         price = holding.reference
         held = holding.quantity
         change = 0.0
-        if not math.isnan(price):
+        if not (math.isnan(price) or holding.in_band):
             change = _wanted(rules, holding, price, budget)
             if rules.long_only:
                 change = max(change, -held)
             change = within_volume(rules, holding, bars[VOLUME, i], change)
         if scale < 1:
             reduction = math.copysign(min(abs(change), abs(held)), change) * (held * change < 0)
-            change = reduction + tradable(rules, scale * (change - reduction))
+            increase = tradable(rules, scale * (change - reduction))
+            change = reduction + (increase if abs(increase) > DUST * abs(held) else 0.0)
         holding.planned = change
         if change != 0:
             paid, fee = quote(rules, bars, i, change, price, math.nan)
@@ -203,7 +255,7 @@ def _execute(books: Books, bars: Floats, budget: float, sales_to_come: bool) -> 
             holding.planned = math.nan
             holding.awaits_cash = outcome == Outcome.AWAITS_CASH
             if holding.awaits_cash or outcome == Outcome.VOLUME:
-                balance.targets_pending = True
+                balance.targets_pending = holding.target_begun = True
             else:
                 holding.target = math.nan
     if budget > 0:

@@ -5,9 +5,17 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from eigentape.engine.inputs import NAME_PATTERN
+from eigentape.engine.periods import PeriodName
 from eigentape.engine.plugin import STRICT
 
 InputName = Annotated[str, Field(pattern=NAME_PATTERN)]
+
+
+class Deposit(BaseModel):
+    model_config = STRICT
+
+    amount: float = Field(ge=-1e15, le=1e15)  # negative withdraws
+    every: PeriodName = "month"
 
 
 class Terms(BaseModel):
@@ -28,6 +36,8 @@ class Terms(BaseModel):
     cash_rate: Annotated[float, Field(ge=-1, le=1)] | InputName = 0.0
     loan_rate: Annotated[float, Field(ge=0, le=1)] | InputName = 0.0
     risk_free_rate: Annotated[float, Field(ge=-1, le=1)] | InputName = 0.0
+    rebalance_band: float = Field(default=0.0, ge=0, lt=1)
+    deposit: Deposit | None = None
     long_only: bool = False
     max_leverage: float = Field(default=1.0, gt=0, le=1000)
     maintenance_margin: float | None = Field(default=None, ge=0, lt=1)

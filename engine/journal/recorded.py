@@ -58,6 +58,8 @@ class RecordedAccount:
     def restore(self, runner: Runner) -> None:
         account = runner.account
         self._marks["hurdle"] = account.marks["hurdle"]  # format 1 did not keep it
+        unknown = self._holdings["entered"] == 0  # nor this
+        self._holdings["entered"][unknown] = account.holdings["entered"][unknown]
         self._holdings["target_queued"] = account.holdings["target_queued"]
         account.balance[:] = self._balance
         account.holdings[:] = self._holdings

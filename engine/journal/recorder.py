@@ -30,10 +30,10 @@ class Recorder:
         self._journal = journal
         self._simulation = simulation
         self._decided: dict[str, dict[str, list[Packed]]] = {}  # by strategy and occasion
-        self._written = {runner.name: (0, 0) for runner in simulation.runners}
+        self._written = {runner.name: (0, 0) for runner in simulation.all_runners}
         self._recovering = False
         self._departures: dict[str, int] = {}
-        for runner in simulation.runners:
+        for runner in simulation.all_runners:
             runner.set_hook(self._on_decisions)
 
     def step(self, bars: RawBars, catch_up: bool, meta: dict[str, Any]) -> None:
@@ -41,7 +41,9 @@ class Recorder:
         self._decided = {}
         simulation.step(bars)
         records = (
-            [] if simulation.started is None else list(map(self._step_record, simulation.runners))
+            []
+            if simulation.started is None
+            else list(map(self._step_record, simulation.all_runners))
         )
         self._journal.write(bars, catch_up, records, meta | {"started": simulation.started})
 
@@ -49,7 +51,7 @@ class Recorder:
         """Yields after each recorded step. It must be run to its end."""
         self._recovering = True
         with self._journal.reading():
-            found = {r: self._journal.account(r.name) for r in self._simulation.runners}
+            found = {r: self._journal.account(r.name) for r in self._simulation.all_runners}
             pasts = {
                 runner: RecordedAccount(runner.name, *own) for runner, own in found.items() if own
             }

@@ -1,6 +1,7 @@
 """Holds forecasts until they come due, and scores each beside "no change" and "always up"."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,12 +101,15 @@ class ForecastScores:
     def settle(self, bars: Floats) -> None:
         _settle(self._waiting, self._slots, self._saved, self._tallies, bars)
 
-    def scores(self) -> dict[str, Any]:
+    def scores(self, others: Iterable["ForecastScores"] = ()) -> dict[str, Any]:
+        """The forecasts of `others` count as well, but for the scores in money."""
         tallies = self._tallies
+        pooled = [tallies, *(other._tallies for other in others)]  # noqa: SLF001
         return {
-            **_relative(tallies),
+            **_relative(np.concatenate(pooled)),
             "by_horizon": [
-                {"horizon": h + 1, **_relative(tallies[h : h + 1])} for h in range(len(tallies))
+                {"horizon": h + 1, **_relative(np.concatenate([own[h : h + 1] for own in pooled]))}
+                for h in range(max(map(len, pooled)))
             ],
             "next_bar": _in_money(tallies[0]) if len(tallies) else None,
         }

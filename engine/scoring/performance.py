@@ -30,6 +30,11 @@ def sharpe_error(excess: Floats) -> float:
     return math.sqrt(max(variance, 1e-12) / (len(excess) - 1))
 
 
+def time_weighted(marks: Records) -> Floats:
+    """The equity that the same returns would have given with nothing paid in or out."""
+    return marks["equity"] / (1 + marks["dilution"])  # type: ignore[no-any-return]
+
+
 def _share_of_gains(moves: Floats) -> float | None:
     return ratio(int((moves > FLAT).sum()), int((np.abs(moves) > FLAT).sum()))
 
@@ -45,12 +50,13 @@ class Curve:
         self._entries = entries
         self._periods = periods_per_year
         self._times = self._marks["time"].copy()
-        self._equity: Floats = np.concatenate(([cash], self._marks["equity"]))
+        self._money: Floats = np.concatenate(([cash], self._marks["equity"]))
+        self._equity: Floats = np.concatenate(([cash], time_weighted(self._marks)))
         self.returns: Floats = self._equity[2:] / self._equity[1:-1] - 1
         self.hurdles: Floats = self._marks["hurdle"][1:].copy()
         self.excess: Floats = self.returns - self.hurdles
-        self.final_equity = float(self._equity[-1])
-        self.total_return = self.final_equity / cash - 1
+        self.final_equity = float(self._money[-1])
+        self.total_return = float(self._equity[-1]) / cash - 1
 
     @cached_property
     def moves(self) -> Floats:
@@ -59,7 +65,7 @@ class Curve:
         carry = self._entries[(kinds == Kind.INTEREST) | (kinds == Kind.BORROW_FEE)]
         bars = np.searchsorted(self._times, carry["time"])
         earned = np.bincount(bars, carry["cash"], len(self._times))[1:]
-        moves = self.returns - earned / self._equity[1:-1]
+        moves = self.returns - earned / self._money[1:-1]
         return np.where(np.abs(moves) > FLAT, moves, 0.0)
 
     @cached_property
@@ -94,6 +100,25 @@ class Curve:
             return None
         rate = math.log1p(self.total_return) * YEAR / float(self._times[-1] - self._times[0])
         return math.expm1(rate) if rate < 700 else None
+
+    @property
+    def money_weighted_return(self) -> float | None:
+        """The yearly rate at which all that was paid in would have grown to the final equity."""
+        deposits = self._entries[self._entries["kind"] == Kind.DEPOSIT]
+        if not len(deposits):
+            return self.annual_return
+        from scipy.optimize import brentq  # slow to import, and few runs need it
+
+        years = (self._times[-1] - np.append(self._times[0], deposits["time"])) / YEAR
+        paid = np.append(self._money[0], deposits["cash"])
+
+        def surplus(rate: float) -> float:
+            return float(paid @ np.exp(rate * years)) - self.final_equity
+
+        most = min(600 / years[0], 50)
+        return (
+            math.expm1(brentq(surplus, -most, most)) if surplus(-most) < 0 < surplus(most) else None
+        )
 
     @cached_property
     def max_drawdown(self) -> float:
@@ -133,5 +158,5 @@ class Curve:
 
     @property
     def turnover(self) -> float | None:
-        traded = (self._marks["traded"] / self._equity[:-1]).sum()
+        traded = (self._marks["traded"] / self._money[:-1]).sum()
         return ratio(traded * self._periods, len(self.returns))

@@ -27,6 +27,7 @@ class Shown(Flag):
     TRIALS = auto()  # a sweep's trials.csv
     BEST_TRIALS = auto()  # the table that a sweep prints
     RELATIVE = auto()  # the table against the benchmark
+    DEPOSITS = auto()  # a table that only a run with deposits has
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,19 @@ _RANKED = _HEADLINE | _BEST_TRIALS
 
 TRADING: list[Score[Statistics]] = [
     Score("total_return", "return", "+,.1%", lambda s: s.curve.total_return, _RANKED),
-    Score("final_equity", "equity", ",.0f", lambda s: s.curve.final_equity, _RISK | _LIVE),
+    Score(
+        "final_equity",
+        "equity",
+        ",.0f",
+        lambda s: s.curve.final_equity,
+        _RISK | _LIVE | Shown.DEPOSITS,
+    ),
     Score("sharpe", "Sharpe", ".2f", lambda s: s.curve.sharpe, _RANKED | _LIVE),
     Score("sharpe_interval", "95% interval", ".2f", lambda s: s.curve.sharpe_interval),
     Score("max_drawdown", "drawdown", ".1%", lambda s: s.curve.max_drawdown, _RANKED),
-    Score("annual_return", "a year", "+.1%", lambda s: s.curve.annual_return, _RISK),
+    Score(
+        "annual_return", "a year", "+.1%", lambda s: s.curve.annual_return, _RISK | Shown.DEPOSITS
+    ),
     Score("volatility", "volatility", ".1%", lambda s: s.curve.volatility, _RISK),
     Score("sortino", "Sortino", ".2f", lambda s: s.curve.sortino, _RISK),
     Score("exposure", "exposure", ".0%", lambda s: s.curve.exposure, _RISK),
@@ -102,6 +111,20 @@ TRADING: list[Score[Statistics]] = [
     Score("borrow_fees", "borrow fees", ",.0f", lambda s: s.activity.borrow_fees),
     Score("interest", "interest", ",.0f", lambda s: s.activity.cash_from(Kind.INTEREST)),
     Score("dividends", "dividends", ",.0f", lambda s: s.activity.cash_from(Kind.DIVIDEND), _MORE),
+    Score(
+        "deposited",
+        "paid in",
+        "+,.0f",
+        lambda s: s.activity.cash_from(Kind.DEPOSIT),
+        Shown.DEPOSITS,
+    ),
+    Score(
+        "money_weighted_return",
+        "money-weighted, a year",
+        "+.1%",
+        lambda s: s.curve.money_weighted_return,
+        Shown.DEPOSITS,
+    ),
     Score("refused_orders", "refused orders", ",", lambda s: s.activity.refused_orders),
     Score("margin_calls", "margin calls", ",", lambda s: s.activity.margin_calls),
     Score("ambiguous_bars", "ambiguous bars", ",", lambda s: s.activity.ambiguous_bars),

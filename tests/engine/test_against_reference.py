@@ -273,37 +273,29 @@ def test_the_search_finds_a_stop_that_is_triggered_while_there_is_nothing_to_red
         fill(book, order, touch, *rest)
 
     monkeypatch.setattr(Book, "fill", triggering_first)
-    monkeypatch.setattr(Book, "_drop_needless_reductions", lambda *_: None)
+    monkeypatch.setattr(Book, "drop_needless_reductions", lambda *_: None)
     monkeypatch.setattr(Book, "_stays_flat", lambda *_: False)
     with pytest.raises(Disagreement):
         search(400, phases=[Phase.generate], report_multiple_bugs=False)
 
 
-def known_fault(reason):
-    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
-
-
-@known_fault("the exits wait for the next bar")
 def test_exits_are_live_after_a_stop_limit_that_the_close_proves():
     bars = [100, (100, 110, 90, 90), 70]
     result = play(lambda ctx: ctx.order("A", 10, stop=105, limit=100, stop_loss=95), bars)
     assert fills(result) == [(1, 10, 100), (1, -10, 95)]
 
 
-@known_fault("the exits are tested again only on the bar of the entry's first fill")
 def test_exits_are_live_on_each_bar_on_which_the_entry_fills():
     bars = [100, (100, 101, 99, 100, 100), (90, 91, 89, 90, 1000), 70]
     result = play(lambda ctx: ctx.order("A", 20, stop_loss=95), bars, volume_limit=0.1)
     assert sum(quantity for step, quantity, _ in fills(result) if step <= 2) == 0
 
 
-@known_fault("the cut stops just short of the limit, and the next target spends what is left")
 def test_a_target_that_was_cut_leaves_no_dust_to_trade():
     script = dict.fromkeys([0, 1], lambda ctx: ctx.target_shares({"A": 180}))
     assert len(fills(play(script, [70, 70, 70], fractional=True))) == 1
 
 
-@known_fault("the book does not look at the position between a close's targets and its orders")
 def test_a_reduce_only_stop_ends_when_a_target_closes_its_position_at_the_close():
     """The search can reach this, but so seldom that nothing steers it away."""
     script = {

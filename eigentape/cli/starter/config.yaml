@@ -3,7 +3,7 @@
 # Made-up prices. For your own: feed: {type: files, path: prices/}
 feed: {type: synthetic, kind: regimes, symbols: 5, length: 1500}
 
-broker: {cash: 100000, commission_bps: 1, slippage_bps: 2}
+broker: {cash: 100000, commission_bps: 1, slippage_bps: 2, rebalance_band: 0.1}
 
 strategies:
   - {type: strategy.py:Momentum, name: momentum, lookback: 20}

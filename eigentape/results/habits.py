@@ -1,0 +1,80 @@
+"""Warnings about how a strategy places its orders, each with its cure."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from eigentape.engine.broker.records import ENDINGS, Kind, Outcome, are_fills
+from eigentape.engine.clock import to_text
+from eigentape.engine.notices import Notice, warning
+from eigentape.engine.runner import Runner
+from eigentape.strategies.buy_and_hold import BuyAndHold
+
+_DUST = 0.0005  # of equity
+_MANY_FILLS = 100
+_MANY_REFUSALS = 5
+
+
+def about_the_orders(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
+    if type(runner.strategy) is not BuyAndHold:
+        yield from _dust(runner, scores)
+        yield from _refusals(runner, scores)
+        yield from _borrowing(runner, scores)
+    if leftovers := list(runner.account.book.leftovers.values()):
+        first = leftovers[0]
+        symbol = runner.ctx.symbols[first.symbol]
+        text = (
+            f"Exits of {runner.name} outlived their position and opened a new one: "
+            f"{len(leftovers):,} in all, first order {first.id} in {symbol}, placed on "
+            f"{to_text(first.placed)}. Give an exit reduce_only=True, and move it with replace=."
+        )
+        yield warning("leftover_exit", text, [symbol], [first.placed])
+
+
+def _dust(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
+    count = scores["fills"]
+    if count < max(_MANY_FILLS, 4 * (scores["trades"] + scores["open_trades"])):
+        return
+    entries = runner.account.entries
+    marks = runner.account.marks
+    fills = are_fills(entries) & (entries["kind"] == Kind.TARGET)
+    equity = marks["equity"][np.searchsorted(marks["time"].copy(), entries["time"][fills])]
+    dust = int((np.abs(entries["cash"][fills]) < _DUST * equity).sum())
+    if dust > count / 2 and not runner.account.terms.rebalance_band:
+        text = (
+            f"{dust / count:.0%} of the {count:,} fills of {runner.name} are each under "
+            f"{_DUST:.2%} of its equity, as a target resizes every position. Set "
+            "broker.rebalance_band, to 0.1 for example, or give the target keep=True."
+        )
+        yield warning("dust", text)
+
+
+def _refusals(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
+    account = runner.account
+    reason = ENDINGS[Outcome.BUYING_POWER][1]
+    refused = sum(order.reason == reason for order in account.book.ended)
+    refused += int((account.entries["outcome"] == Outcome.BUYING_POWER).sum())
+    if refused >= max(_MANY_REFUSALS, scores["fills"] / 10):
+        text = (
+            f"{refused:,} orders of {runner.name} were refused or cut for lack of buying power, so "
+            "the result is not that of its rule. An order that spends all the cash at the close "
+            "fails if the price opens higher. Use ctx.target_weights with weights that add up to 1 "
+            "at most, leave some cash, or raise broker.max_leverage."
+        )
+        yield warning("buying_power", text)
+
+
+def _borrowing(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
+    """Deposits are only cash, and it is up to the strategy to act on them."""
+    terms = runner.account.terms
+    if not (terms.deposit and scores["deposited"]):
+        return
+    marks = runner.account.marks
+    amount = terms.deposit.amount
+    if amount < 0 and terms.max_leverage <= 1 and marks["cash"].min() < 2 * amount:
+        text = (
+            f"{runner.name} did not sell to pay for its withdrawals, and borrowed up to "
+            f"{-marks['cash'].min():,.0f}. Have it set a target when ctx.deposited changes."
+        )
+        yield warning("withdrawals_borrowed", text)

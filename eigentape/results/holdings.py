@@ -1,0 +1,79 @@
+"""What was held over time, and the prices of what was traded most, for the report to draw."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from eigentape.engine.broker.records import are_fills
+from eigentape.engine.clock import Times
+from eigentape.engine.closes import KeptCloses
+from eigentape.engine.jit import Floats, Records
+
+MOST_TRADED = 4  # symbols for each strategy
+_MOST_PRICES = 12  # symbols in all
+_MOST_HELD = 8
+_TIMES = 400
+
+
+def prices_of_the_most_traded(
+    kept: KeptCloses, symbols: Records, tapes: Iterable[Records]
+) -> pd.DataFrame:
+    chosen: dict[int, None] = {}
+    for entries in tapes:
+        fills = entries[are_fills(entries)]
+        traded = np.bincount(fills["symbol"], np.abs(fills["quantity"]) * fills["price"])
+        chosen |= dict.fromkeys(
+            np.argsort(-traded)[: min(MOST_TRADED, (traded > 0).sum())].tolist()
+        )
+    parts = []
+    for i in list(chosen)[:_MOST_PRICES] or [0]:
+        priced = ~np.isnan(kept.closes[:, i])
+        times = kept.times[priced]
+        splits = np.ones(len(times) + 1)
+        for time, _, ratio in (split for split in kept.splits if split[1] == i):
+            splits[np.searchsorted(times, time)] *= ratio
+        columns = {"time": times.view("M8[us]"), "symbol": symbols[i]}
+        closes = kept.closes[priced, i].astype(float)
+        parts.append(pd.DataFrame(columns | {"close": closes, "split": splits[:-1]}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def largest_weights(
+    kept: KeptCloses, symbols: Records, entries: Records, marks: Records
+) -> pd.DataFrame:
+    """At a few hundred times. The smaller positions are summed, with no symbol, by their side."""
+    first = int(np.searchsorted(kept.times, marks["time"][0])) if len(marks) else len(kept.times)
+    rows = np.arange(first, len(kept.times))[:: -((len(kept.times) - first) // _TIMES + 1)][::-1]
+    times = kept.times[rows]
+    closes = pd.DataFrame(kept.closes).ffill().to_numpy()[rows]
+    equity = marks["equity"][np.searchsorted(marks["time"], times)]
+    values = np.nan_to_num(_shares_at(times, entries, closes.shape[1]) * closes)
+    weights = values / np.where(equity > 0, equity, np.inf)[:, None]
+    sizes = np.abs(weights).sum(axis=0)
+    largest = np.argsort(-sizes)[: min(_MOST_HELD, (sizes > 1e-9).sum())]
+    rest = np.delete(weights, largest, axis=1)
+    shown = np.column_stack((weights[:, largest], rest.clip(min=0).sum(1), rest.clip(max=0).sum(1)))
+    names = np.array([*symbols[largest], None, None], object)
+    columns = {
+        "time": times.view("M8[us]").repeat(len(names)),
+        "symbol": np.tile(names, len(times)),
+    }
+    return pd.DataFrame(columns | {"weight": shown.ravel()})
+
+
+def _shares_at(times: Times, entries: Records, symbols: int) -> Floats:
+    changes = np.zeros((len(times) + 1, symbols))
+    np.add.at(
+        changes, (np.searchsorted(times, entries["time"]), entries["symbol"]), entries["quantity"]
+    )
+    return changes.cumsum(axis=0)[:-1]
+
+
+def shares_over_time(fills: pd.DataFrame, ledger: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
+    """At each close, with a column for each strategy and each symbol that it ever held."""
+    names = ["time", "strategy", "symbol", "quantity"]
+    changes = pd.concat([fills[names], ledger[ledger["kind"] == "split"][names]])
+    table = changes.pivot_table("quantity", "time", ["strategy", "symbol"], "sum")
+    held = table.reindex(times).fillna(0.0).cumsum()
+    return held.where(held.abs() > 1e-9 * held.abs().cummax(), 0.0)

@@ -1,0 +1,100 @@
+import math
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from eigentape.engine.context import Context
+from eigentape.engine.jit import Floats
+from eigentape.engine.parts import Composite
+from eigentape.strategies.online.covariance import RollingCovariance
+
+_DRIFT = 0.1  # by which a part's share or the scale may change before that alone causes trades
+_FEW_BARS = 20
+
+
+class Blend(Composite):
+    """Runs other strategies on shadow accounts, and trades the sum of their weights."""
+
+    of: list[Any] = Field(min_length=1, max_length=100)
+    weights: list[float] | Literal["equal", "inverse_volatility"] = "equal"
+    volatility: float | None = Field(None, gt=0, le=10)  # a year
+    window: int = Field(60, ge=_FEW_BARS, le=100_000)
+
+    def check_parameters(self) -> None:
+        if isinstance(self.weights, list) and len(self.weights) != len(self.of):
+            raise ValueError(f"give one weight for each of the {len(self.of)} strategies in `of`")
+        if self.bars != "daily":
+            raise ValueError("a blend follows its parts on every bar; set `bars` on those")
+
+    @cached_property
+    def warmup(self) -> int:
+        return self.window + 1 if self.volatility else 0
+
+    def on_start(self, ctx: Context) -> None:
+        self._returns = RollingCovariance(len(ctx.symbols) if self.volatility else 1, self.window)
+        self._prices = np.full(len(ctx.symbols), np.nan)
+        self._part_returns = RollingCovariance(len(self._parts), self.window)
+        self._equities = np.full(len(self._parts), np.nan)
+        self._first: Any = None
+        self._steps = 0
+        self._traded_on = np.zeros(len(self._parts))  # the factor on each part's weights
+        self._deposited = 0.0
+
+    def on_bars(self, ctx: Context) -> None:
+        self._first = self._first or ctx.bars.time
+        self._steps += 1
+        if self.volatility:
+            prices = np.where(np.isnan(ctx.bars.adjusted), self._prices, ctx.bars.adjusted)
+            if self._steps > 1:
+                self._returns.update(np.nan_to_num(prices / self._prices - 1))
+            self._prices = prices
+        if ctx.trading and self.weights == "inverse_volatility":
+            equities = np.array([max(part.equity, 1e-9) for part in self._parts])
+            if not np.isnan(self._equities).any():
+                self._part_returns.update(equities / self._equities - 1)
+            self._equities = equities
+        self._follow(ctx, may_rescale=True)
+
+    def on_parts(self, ctx: Context) -> None:
+        self._follow(ctx, may_rescale=False)
+
+    def _follow(self, ctx: Context, may_rescale: bool) -> None:
+        if not ctx.trading:
+            return
+        acted = [part.has_acted() for part in self._parts]
+        each = np.array([part.weights for part in self._parts])
+        factors = self._shares()
+        if self.volatility:
+            factors = factors * self._scale(ctx, factors @ each, self.volatility)
+        drifted = (np.abs(factors - self._traded_on) > _DRIFT * np.abs(self._traded_on)).any()
+        if any(acted) or (may_rescale and drifted) or ctx.deposited != self._deposited:
+            weights = factors @ each
+            # Positions drift, so the parts' weights may add up to a little more than is allowed.
+            ctx.target_weights(weights / max(np.abs(weights).sum() / self._max_leverage, 1))
+            self._traded_on = factors
+            self._deposited = ctx.deposited
+
+    def _shares(self) -> Floats:
+        if isinstance(self.weights, list):
+            return np.array(self.weights)
+        shares = np.ones(len(self._parts))
+        if self.weights == "inverse_volatility" and self._part_returns.count >= _FEW_BARS:
+            risks = np.sqrt(np.maximum(self._part_returns.covariance.diagonal(), 0))
+            at_risk = risks > 1e-7
+            if at_risk.any():  # a part that has stood aside counts as one of average risk
+                shares = 1 / np.where(at_risk, risks, risks[at_risk].mean())
+        return shares / shares.sum()  # type: ignore[no-any-return]
+
+    def _scale(self, ctx: Context, weights: Floats, wanted: float) -> float:
+        """The factor that gives the wanted risk, as far as `max_leverage` allows."""
+        if not weights.any() or self._returns.count < _FEW_BARS:
+            return 0.0
+        years = (ctx.bars.time - self._first).total_seconds() / (365.25 * 86_400)
+        variance = float(weights @ self._returns.covariance @ weights) * (self._steps - 1) / years
+        risk = math.sqrt(max(variance, 1e-18))
+        scale = min(wanted / risk, self._max_leverage / float(np.abs(weights).sum()))
+        ctx.record("scale", scale)
+        ctx.record("expected volatility", scale * risk)
+        return scale

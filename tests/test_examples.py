@@ -1,0 +1,226 @@
+"""The examples run, cannot see ahead, recover in a paper run, and agree with pandas and with peers."""
+
+import os
+import shutil
+import subprocess
+
+import exchange_calendars
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import eigentape
+from eigentape.config.model import load_config
+from helpers import ROOT, command, market_data, scores, trade, wait_for
+
+NAMES = sorted(file.stem for file in (ROOT / "examples").glob("*.yaml"))
+DAYS = exchange_calendars.get_calendar("XNYS", start="2009-01-01").sessions_in_range(
+    "2010-01-04", "2014-06-30"
+)
+CUT = "2013-03-13"
+FREE = {"commission_bps": 0, "slippage_bps": 0, "fractional": True}
+MEMBERS = [f"M{i}" for i in range(12)]
+
+
+def write_data(folder, other_future=False, until=None):
+    """Made-up files under the names that the examples read."""
+
+    def noise(seed, columns):
+        values = np.random.default_rng(seed).normal(size=(len(DAYS), columns))
+        values[DAYS > CUT] *= -1 if other_future else 1
+        return values
+
+    def save(table, name):
+        (folder / "data" / name).parent.mkdir(parents=True, exist_ok=True)
+        table.set_axis(DAYS.rename("Date"))[:until].to_csv(
+            folder / "data" / name, float_format="%.4f"
+        )
+
+    files = [f"stocks/{s}" for s in ("SPY", "CAT", "GE", "INTC", "WMT", "XOM")] + [
+        f"sp500/{s}" for s in MEMBERS
+    ]
+    for seed, name in enumerate(files):
+        night, day, up, down = 0.008 * noise(seed, 4).T
+        close = 100 * np.exp(np.cumsum(night + day + 3e-4))
+        first = close * np.exp(-day)
+        high = np.maximum(first, close) * (1 + abs(up))
+        low = np.minimum(first, close) * (1 - abs(down))
+        save(pd.DataFrame({"Open": first, "High": high, "Low": low, "Close": close}), f"{name}.csv")
+    vix = 20 + 5 * noise(99, 2)
+    save(pd.DataFrame({"OPEN": vix[:, 0], "CLOSE": vix[:, 1]}), "vix.csv")
+    save(pd.DataFrame({"DTB3": vix[:, 0] / 10}), "bills.csv")
+    spells = pd.DataFrame({"ticker": MEMBERS, "start": "2000-01-01", "end": ""})
+    spells.loc[:1, "end"] = ["2012-05-15", "2013-05-15" if other_future else "2014-01-15"]
+    spells.loc[2, "start"] = "2011-08-15"
+    spells.to_csv(folder / "data" / "members.csv", index=False)
+
+
+def gallery(folder, **options):
+    for file in (ROOT / "examples").glob("*.*"):
+        shutil.copy(file, folder)
+    write_data(folder, **options)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return gallery(tmp_path_factory.mktemp("examples"))
+
+
+def run(folder, name, strategy=None, **changes):
+    config = yaml.safe_load((folder / f"{name}.yaml").read_text()) | changes
+    config["strategies"][0] |= strategy or {}
+    (folder / "changed.yaml").write_text(yaml.safe_dump(config))
+    return eigentape.run(folder / "changed.yaml", raise_errors=True)
+
+
+def closes(folder, names):
+    read = {
+        n.split("/")[1]: pd.read_csv(folder / "data" / f"{n}.csv", index_col=0, parse_dates=True)[
+            "Close"
+        ]
+        for n in names
+    }
+    return pd.DataFrame(read)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_example_trades_and_later_data_changes_nothing_earlier(name, folder, tmp_path):
+    result = run(folder, name)
+    assert result.table["fills"].iloc[0] > 3
+    assert set(result.table["status"]) == {"ok"}
+    other = run(gallery(tmp_path, other_future=True), name)
+    pd.testing.assert_frame_equal(result.equity[:CUT], other.equity[:CUT], check_exact=True)
+    assert not result.equity.equals(other.equity)
+
+
+def test_a_killed_paper_run_equals_the_replay_whatever_is_revised(tmp_path):
+    config = yaml.safe_load((gallery(tmp_path, until="2012-06-13") / "momentum.yaml").read_text())
+    config["feed"] = {"type": "files", "path": ["data/sp500", "data/stocks/SPY.csv"], "grace": 0}
+    config["inputs"] = {"vix": {"path": "data/vix.csv", "column": "CLOSE"}}
+    config["broker"] = {"rebalance_band": 0.1, "deposit": {"amount": 500, "every": "week"}}
+    config["strategies"][0]["top"] = 4
+    parts = ["turtle_system.py:Turtle", {"type": "ma", "bars": "weekly", "fast": 2, "slow": 6}]
+    config["strategies"] += [
+        "vix_filter.py:VixFilter",
+        "weekly_trend.py:WeeklyTrend",
+        "rsi_slots.py:RsiSlots",
+    ]
+    config["strategies"].append({"type": "blend", "of": parts, "volatility": 0.1})
+    path = tmp_path / "all.yaml"
+    path.write_text(yaml.safe_dump(config))
+    out = tmp_path / "account"
+    trade(load_config(path), out, once=True)
+
+    write_data(tmp_path)
+    journal = out / "journal.sqlite-wal"
+    with subprocess.Popen(
+        command("paper", path, "--out", out), stderr=subprocess.DEVNULL
+    ) as trader:
+        wait_for(lambda: journal.exists() and os.path.getsize(journal) > 1_000_000)
+        trader.kill()
+    assert trader.returncode < 0
+    replay = eigentape.run(path)
+    vix = pd.read_csv(tmp_path / "data" / "vix.csv")
+    vix.loc[:500, "CLOSE"] = 99
+    vix.to_csv(tmp_path / "data" / "vix.csv", index=False)
+    members = tmp_path / "data" / "members.csv"
+    members.write_text(members.read_text().replace("2011-08-15", "2010-08-15"))
+    paper = trade(load_config(path), out, once=True)
+    pd.testing.assert_frame_equal(paper.fills, replay.fills)
+    assert "history_kept" not in {note["code"] for note in paper.summary["notes"]}
+    assert paper.fills["strategy"].nunique() == 6
+
+
+def momentum_weights(prices, spells, top):
+    """Plain pandas: at each month's last close."""
+    monthly = prices.groupby(prices.index.to_period("M")).last()
+    monthly.index = prices.index.to_series().groupby(prices.index.to_period("M")).last()
+    past = monthly.shift(1) / monthly.shift(12)
+    weights = pd.DataFrame(0.0, monthly.index[12:], prices.columns)
+    for day in weights.index:
+        inside = spells["ticker"][(spells.iloc[:, 1] <= day) & ~(spells.iloc[:, 2] <= day)]
+        weights.loc[day, past.loc[day][prices.columns.isin(inside)].nlargest(top).index] = 1 / top
+    return weights
+
+
+def bt_values(prices, algos, cash):
+    import bt
+
+    test = bt.Backtest(
+        bt.Strategy("s", algos(bt.algos)),
+        prices,
+        initial_capital=cash,
+        integer_positions=False,
+        progress_bar=False,
+    )
+    test.run()
+    return test.strategy
+
+
+def test_momentum_agrees_with_bt(folder):
+    result = run(folder, "momentum", {"top": 4}, broker=FREE | {"fill": "same_close"})
+    prices = closes(folder, [f"sp500/{s}" for s in MEMBERS])
+    spells = pd.read_csv(folder / "data" / "members.csv", parse_dates=["start", "end"])
+    weights = momentum_weights(prices, spells, 4)
+    theirs = bt_values(prices, lambda a: [a.WeighTarget(weights), a.Rebalance()], 1e6).values
+    assert result.equity["momentum"].to_numpy() == pytest.approx(
+        theirs[result.equity.index], rel=1e-9
+    )
+
+
+def test_sixty_forty_agrees_with_bt(folder):
+    """bt pays in on the first day too, and values a deposit at the close before."""
+    broker = FREE | {"cash": 10_000, "fill": "same_close", "deposit": {"amount": 500}}
+    result = run(folder, "sixty_forty", broker=broker)
+
+    def algos(a):
+        return [
+            a.RunMonthly(),
+            a.CapitalFlow(500),
+            a.WeighSpecified(SPY=0.6, XOM=0.4),
+            a.Rebalance(),
+        ]
+
+    theirs = bt_values(closes(folder, ["stocks/SPY", "stocks/XOM"]), algos, 9500)
+    assert result.equity["sixty_forty"].to_numpy() == pytest.approx(theirs.values[1:], rel=1e-9)
+    assert scores(result, "sixty_forty")["total_return"] == pytest.approx(
+        theirs.prices.iloc[-1] / 100 - 1, abs=0.01
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_turtle_agrees_with_backtesting_py(folder):
+    """It books no splits or dividends, so the prices have none."""
+    import backtesting
+
+    class Turtle(backtesting.Strategy):
+        def init(self):
+            pass
+
+        def next(self):
+            high, low, close = (self.data[field][-21:] for field in ("High", "Low", "Close"))
+            if self.position:
+                self.trades[0].sl = max(self.trades[0].sl, low[-10:].min())
+            elif len(close) == 21 and close[-1] > high[:-1].max():
+                risk = 2 * (np.fmax(high[1:], close[:-1]) - np.fmin(low[1:], close[:-1])).mean()
+                shares = min(0.01 * self.equity / risk, 0.9 * self.equity / close[-1]) // 1
+                self.buy(size=int(shares), sl=close[-1] - risk)
+
+    bars = pd.read_csv(folder / "data/stocks/INTC.csv", index_col=0, parse_dates=True)
+    theirs = backtesting.Backtest(bars, Turtle, cash=1e6).run()
+    ours = scores(
+        run(folder, "turtle_system", broker={"commission_bps": 0, "slippage_bps": 0}), "turtle"
+    )
+    assert ours["trades"] == theirs["# Trades"] > 10
+    assert ours["final_equity"] == pytest.approx(theirs["Equity Final [$]"], abs=0.01)
+
+
+def test_a_vix_filter_changes_no_bar_of_spy():
+    feed = {"type": "files", "path": market_data("stocks/SPY.csv")}
+    vix = {"vix": {"path": market_data("series/vix.csv.gz"), "column": "CLOSE"}}
+    plain = eigentape.run({"feed": feed, "strategies": ["ma"]})
+    beside = eigentape.run({"feed": feed, "strategies": ["ma"], "inputs": vix})
+    assert plain.summary["data"] == beside.summary["data"]
+    assert plain.equity.equals(beside.equity)
