@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import lapack
 
 from eigentape.engine.jit import Floats
 
@@ -47,6 +46,8 @@ class SpectrumTracker:
 
 def _refine(covariance: Symmetric, last: Spectrum, changes: Floats) -> Spectrum | None:
     """One subspace iteration, then Rayleigh-Ritz. None if the basis has collapsed."""
+    from scipy.linalg import lapack  # slow to import, and every run imports this module
+
     carried = last.vectors
     fresh = [*changes.T]
     for _ in range(2):  # a new row turns the eigenvectors towards Σx and Σ²x as well as x

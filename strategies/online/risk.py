@@ -1,0 +1,140 @@
+"""The covariance of returns, from prices as they come: late, with gaps, or not at all."""
+
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eigentape.engine.errors import did_you_mean
+from eigentape.engine.jit import Flags, Floats
+from eigentape.strategies.models.spectrum import Spectrum, decompose
+from eigentape.strategies.online.arguments import as_vector
+from eigentape.strategies.online.cleaning import keep_factors, shrink_linearly, shrink_nonlinearly
+from eigentape.strategies.online.covariance import RollingCovariance
+
+Estimator = Literal["sample", "linear", "nonlinear", "factors"]
+ESTIMATORS: tuple[Estimator, ...] = get_args(Estimator)
+
+_STILL = 1e-16  # a variance under this is the rounding of a price that never moved
+
+
+class RiskModel:
+    """Keeps the last `window` returns of `size` symbols, weighted by decay ** age.
+
+    >>> model = RiskModel(3, window=2)
+    >>> for prices in ([100, 100, np.nan], [110, 80, 5], [99, 96, 6]):
+    ...     model.update(prices)
+    >>> estimate = model.estimate()
+    >>> estimate.members
+    array([ True,  True, False])
+    >>> estimate.covariance("sample").round(9)
+    array([[ 0.01, -0.02],
+           [-0.02,  0.04]])
+    """
+
+    def __init__(self, size: int, window: int, decay: float = 1.0) -> None:
+        if not isinstance(window, int | np.integer) or window < 2:
+            raise ValueError(f"window must be a whole number from 2, not {window!r}")
+        self._returns = RollingCovariance(size, window, decay)
+        weights = np.power(decay, np.arange(window)[::-1], dtype=float)
+        self._weights = weights / weights.sum()
+        self._last_prices = np.full(size, np.nan)
+        self._ages = np.zeros(size, int)  # bars since each symbol's first price
+        self._priced = np.zeros((window, size), bool)
+
+    def update(self, prices: ArrayLike) -> None:
+        """Takes in one bar's adjusted prices. NaN is no bar: the move counts on the next one."""
+        given = as_vector(prices, len(self._ages))
+        if (given <= 0).any() or np.isinf(given).any():
+            raise ValueError("a risk model takes prices, not returns: each above 0, or NaN")
+        priced = ~np.isnan(given)
+        returns = given / self._last_prices - 1
+        self._ages += ~np.isnan(self._last_prices)
+        self._last_prices[priced] = given[priced]
+        self._priced[self._returns.count % len(self._priced)] = priced
+        self._returns.update(np.where(np.isnan(returns), 0.0, returns))
+
+    def estimate(self, among: ArrayLike | None = None) -> "RiskEstimate":
+        """The estimate as of now, for the usable symbols `among` those flagged, or among all.
+
+        A symbol is usable a full window after its first price, if it has moved in the window and
+        had a price on at least half of its bars.
+        """
+        window = len(self._weights)
+        sample = self._returns.covariance
+        members = self._ages >= window
+        members &= 2 * self._priced.sum(axis=0) >= window
+        members &= sample.diagonal() > _STILL
+        if among is not None:
+            flags = np.asarray(among)
+            if flags.dtype != bool or flags.shape != members.shape:
+                raise ValueError(f"among must be {len(members)} booleans, one per symbol")
+            members &= flags
+        centred = np.empty((window, 0))
+        if members.any():
+            centred = (self._returns.rows - self._returns.mean)[:, members]
+        return RiskEstimate(members, sample[np.ix_(members, members)], centred, self._weights)
+
+
+class RiskEstimate:
+    """What `RiskModel.estimate` returns. Its arrays cover the `members` only, in their order."""
+
+    def __init__(self, members: Flags, sample: Floats, centred: Floats, weights: Floats) -> None:
+        self._members = members
+        self._sample = sample
+        self._centred = centred
+        self._weights = weights
+        self._rows = float(1 / np.sum(weights**2))  # equal rows that would be as noisy
+        self._deviations = np.sqrt(sample.diagonal())
+
+    @property
+    def members(self) -> Flags:
+        """A boolean for each of the model's symbols: whether it is in this estimate."""
+        return self._members.copy()
+
+    def covariance(self, estimator: Estimator = "factors") -> Floats:
+        """Of one bar's returns, by `sample`, `linear`, `nonlinear` or `factors`."""
+        if estimator not in ESTIMATORS:
+            hint = did_you_mean(str(estimator), ESTIMATORS)
+            raise ValueError(f"unknown estimator {estimator!r}{hint}")
+        if estimator == "sample" or len(self._sample) < 2:
+            return self._sample.copy()
+        if estimator == "linear":
+            return shrink_linearly(self._sample, self._centred, self._weights)
+        if estimator == "nonlinear":
+            return shrink_nonlinearly(self._sample, self._rows)
+        vectors = self.components()
+        return keep_factors(self._sample, self.eigenvalues[: vectors.shape[1]], vectors)
+
+    @property
+    def eigenvalues(self) -> Floats:
+        """Of the sample correlations, the largest first."""
+        return self._spectrum.values.copy()
+
+    @property
+    def noise_edge(self) -> float:
+        """The largest eigenvalue to expect of unrelated symbols, by Marchenko and Pastur."""
+        return float((1 + np.sqrt(len(self._sample) / self._rows)) ** 2)
+
+    def components(self, count: int | None = None) -> Floats:
+        """The first `count` principal components of the correlations, (members, count).
+
+        By default, those above the noise edge. Each has length 1 and a sum that is not negative.
+        """
+        if count is None:
+            count = int(np.sum(self.eigenvalues > self.noise_edge))
+        elif not isinstance(count, int | np.integer) or count < 0:
+            raise ValueError(f"count must be a whole number from 0, not {count!r}")
+        vectors = self._spectrum.vectors[:, :count]
+        return np.where(vectors.sum(axis=0) < 0, -vectors, vectors)
+
+    def residuals(self, count: int | None = None) -> Floats:
+        """The returns less their mean and those components, (window, members), oldest first."""
+        vectors = self.components(count)
+        explained = (self._centred / self._deviations) @ vectors @ vectors.T
+        return np.asarray(self._centred - explained * self._deviations)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return decompose(self._sample / np.outer(self._deviations, self._deviations))
