@@ -19,6 +19,7 @@ _TITLES = {
     "rd-preprint": "Reduced dimension (Ghorbani and Chong's preprint)",
     "pca-hmm": "PCA and HMM (Park, 2023)",
     "ica-cca-svr": "ICA, CCA and SVR (Guo, Wang, Liu and Yang, 2014)",
+    "covariance": "Covariance estimators and their portfolios",
 }
 
 

@@ -1,0 +1,87 @@
+"""Scores the volatility that a strategy stated, beside that of its own recent past."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eigentape.engine.arguments import MAX_SIZE
+from eigentape.engine.clock import Times
+from eigentape.engine.jit import Floats, Records
+from eigentape.engine.scoring.performance import FLAT, Z_95, Curve, ratio
+from eigentape.engine.scoring.scores import Score, compute
+
+STATED = "stated volatility"  # the recorded series that holds the statements
+TRAILING_BARS = 60
+_LEAST_BARS = 20
+
+
+class Variances(NamedTuple):
+    """Yearly, for each scored bar. `stated` and `trailing` were known a bar before `times`."""
+
+    times: Times
+    stated: Floats
+    trailing: Floats
+    realised: Floats  # the bar's squared return
+
+
+def checked_volatility(given: object) -> float:
+    if not isinstance(given, int | float | np.number) or not 0 <= float(given) <= MAX_SIZE:
+        raise ValueError(f"a volatility is one number from 0, such as 0.1 for 10%, not {given!r}")
+    return float(given)
+
+
+def line_up(
+    statements: Mapping[int, float], times: Times, returns: Floats, periods: float
+) -> Variances:
+    """`returns` run from each of `times` to the next. A statement stands until the next one."""
+    values = np.array([0.0, *statements.values()])
+    stated = values[np.searchsorted(list(statements), times[: len(returns)], "right")]
+    at_risk = np.flatnonzero(stated > 0)
+    realised = returns[at_risk] ** 2 * periods
+
+    sums = np.concatenate(([0.0], np.cumsum(realised)))
+    seen = np.arange(len(realised))
+    counts = np.minimum(seen, TRAILING_BARS)
+    trailing = (sums[seen] - sums[seen - counts]) / np.maximum(counts, 1)
+    scored = (counts >= _LEAST_BARS) & (trailing > FLAT)
+    bars = at_risk[scored]
+    return Variances(times[bars + 1], stated[bars] ** 2, trailing[scored], realised[scored])
+
+
+def _volatility(variances: Floats) -> float | None:
+    return math.sqrt(variances.mean()) if len(variances) else None
+
+
+def _coverage(forecast: Floats, realised: Floats) -> float | None:
+    return ratio(int(np.sum(realised <= Z_95**2 * forecast)), len(realised))
+
+
+def _loss_ratio(v: Variances) -> float | None:
+    """How much likelier a bar's return is by the baseline: the QLIKE loss, as a ratio."""
+    if not len(v.times):
+        return None
+    excess = np.log(v.stated / v.trailing) + v.realised / v.stated - v.realised / v.trailing
+    return math.exp(min(excess.mean() / 2, 700))
+
+
+RISK_FORECASTING: list[Score[Variances]] = [
+    Score("stated", "stated", ".1%", lambda v: _volatility(v.stated)),
+    Score("realised", "realised", ".1%", lambda v: _volatility(v.realised)),
+    Score("trailing", "trailing", ".1%", lambda v: _volatility(v.trailing)),
+    Score("coverage", "in 95% band", ".1%", lambda v: _coverage(v.stated, v.realised)),
+    Score("trailing_coverage", "in trailing's", ".1%", lambda v: _coverage(v.trailing, v.realised)),
+    Score("loss_ratio", "loss ratio", "#.4g", _loss_ratio),
+    Score("count", "bars", ",", lambda v: len(v.times)),
+]
+
+
+def risk_scores(
+    series: Mapping[str, Mapping[int, float]], marks: Records, curve: Curve, periods: float
+) -> dict[str, Any]:
+    """The entry for a strategy's scores, or none if it has stated no volatility."""
+    if STATED not in series:
+        return {}
+    variances = line_up(series[STATED], marks["time"], curve.returns, periods)
+    return {"risk_forecast": compute(RISK_FORECASTING, variances)}

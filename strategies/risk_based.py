@@ -1,0 +1,94 @@
+"""What the strategies that weigh symbols by their covariance have in common."""
+
+import logging
+import math
+from collections import deque
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from eigentape.engine.clock import to_micros
+from eigentape.engine.context import Context
+from eigentape.engine.jit import Floats
+from eigentape.engine.scoring.annualising import periods_per_year
+from eigentape.engine.strategy import Strategy
+from eigentape.strategies.models.blas import one_blas_thread
+from eigentape.strategies.models.portfolios import Unsolved
+from eigentape.strategies.online.risk import Estimator, RiskEstimate, RiskModel
+
+log = logging.getLogger("eigentape")
+
+_RECORDED_EIGENVALUES = 12
+_TIMES_KEPT = 5000  # enough to tell the bars in a year, even from minutes
+
+
+class RiskBasedStrategy(Strategy):
+    """Rebalances to `weigh`'s answer once a period, and states the volatility that it expects."""
+
+    window: int = Field(252, ge=2, le=100_000)
+    decay: float = Field(1.0, gt=0, le=1)
+    estimator: Estimator = "factors"
+    every: Literal["bar", "week", "month", "quarter", "year"] = "month"
+
+    @cached_property
+    def warmup(self) -> int:
+        return self.window + 1
+
+    def weigh(self, covariance: Floats) -> Floats:
+        """Weights that sum to 1. Raises `Unsolved` if it finds none."""
+        raise NotImplementedError
+
+    def on_start(self, ctx: Context) -> None:
+        self.weights = np.zeros(len(ctx.symbols))
+        self.failures: list[str] = []
+        self._model = RiskModel(len(ctx.symbols), self.window, self.decay)
+        self._times: deque[int] = deque(maxlen=_TIMES_KEPT)
+        self._due = True
+
+    def on_bars(self, ctx: Context) -> None:
+        self._model.update(ctx.bars.adjusted)
+        self._times.append(to_micros(ctx.bars.time))
+        self._due |= self.every == "bar" or ctx.begins(self.every)
+        if ctx.trading and self._due:
+            with one_blas_thread():
+                self._rebalance(ctx)
+
+    def on_stop(self, ctx: Context) -> None:
+        if self.failures:
+            log.warning(
+                "%s kept its last weights; failed solves: %d. The last: %s",
+                type(self).__name__,
+                len(self.failures),
+                self.failures[-1],
+            )
+
+    def _rebalance(self, ctx: Context) -> None:
+        estimate = self._model.estimate(ctx.universe)
+        members = estimate.members
+        self._due = not members.any()
+        if self._due and not self.weights.any():
+            return
+        covariance = estimate.covariance(self.estimator)
+        weights = np.where(members, self.weights, 0.0)
+        if members.any():
+            try:
+                weights[members] = self.weigh(covariance)
+            except Unsolved as error:
+                self.failures.append(str(error))
+        self.weights = weights
+        ctx.target_weights(weights)
+
+        variance = max(weights[members] @ covariance @ weights[members], 0.0)
+        periods = periods_per_year(np.array(self._times))
+        ctx.forecast_volatility(math.sqrt(variance * periods))
+        self._record(ctx, estimate)
+
+    def _record(self, ctx: Context, estimate: RiskEstimate) -> None:
+        ctx.record("symbols held", np.count_nonzero(self.weights))
+        if self.failures:
+            ctx.record("failed solves", len(self.failures))
+        ctx.record("noise edge", estimate.noise_edge)
+        for rank, value in enumerate(estimate.eigenvalues[:_RECORDED_EIGENVALUES], 1):
+            ctx.record(f"eigenvalue {rank}", value)
