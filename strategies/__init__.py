@@ -5,4 +5,11 @@ from eigentape.strategies.online.indicators import Indicators
 from eigentape.strategies.online.means import RollingMean
 from eigentape.strategies.online.risk import RiskEstimate, RiskModel
 
-__all__ = ["Covariance", "Indicators", "RiskEstimate", "RiskModel", "RollingCovariance", "RollingMean"]
+__all__ = [
+    "Covariance",
+    "Indicators",
+    "RiskEstimate",
+    "RiskModel",
+    "RollingCovariance",
+    "RollingMean",
+]

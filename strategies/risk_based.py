@@ -80,13 +80,13 @@ class RiskBasedStrategy(Strategy):
         self.weights = weights
         ctx.target_weights(weights)
 
-        variance = max(weights[members] @ covariance @ weights[members], 0.0)
+        variance = max(float(weights[members] @ covariance @ weights[members]), 0.0)
         periods = periods_per_year(np.array(self._times))
         ctx.forecast_volatility(math.sqrt(variance * periods))
         self._record(ctx, estimate)
 
     def _record(self, ctx: Context, estimate: RiskEstimate) -> None:
-        ctx.record("symbols held", np.count_nonzero(self.weights))
+        ctx.record("symbols held", int(np.count_nonzero(self.weights)))
         if self.failures:
             ctx.record("failed solves", len(self.failures))
         ctx.record("noise edge", estimate.noise_edge)

@@ -203,7 +203,9 @@ def data(
 
 @app.command()
 def study(
-    name: Annotated[str, typer.Argument(help="rd, rd-preprint, pca-hmm, ica-cca-svr or covariance.")],
+    name: Annotated[
+        str, typer.Argument(help="rd, rd-preprint, pca-hmm, ica-cca-svr or covariance.")
+    ],
     data: Annotated[Path, typer.Option(metavar="PATH", help="A price file, a folder or a glob.")],
     out: Out = None,
     quick: Annotated[bool, typer.Option("--quick", help="A small sample of the work.")] = False,

@@ -67,6 +67,19 @@ def test_a_report_draws_offline_and_names_stay_text(browser, tmp_path):
     assert page.evaluate("document.querySelector('.chart').layout.yaxis.type") == "log"
 
 
+def test_risk_forecasts_and_eigenvalues_are_drawn(browser, tmp_path):
+    strategies = [{"type": "min_variance", "name": "mv", "window": 40}]
+    eigentape.run({"strategies": strategies}, data=eventful(0), out=tmp_path)
+    written = (tmp_path / "report.html").read_bytes()
+    assert rebuild(tmp_path).read_bytes() == written
+
+    page = opened(browser, tmp_path / "report.html")
+    titles = [title for title in page.locator("h3").all_text_contents() if title.startswith("mv:")]
+    assert titles == ["mv: yearly volatility", "mv: the largest eigenvalues", "mv: symbols held"]
+    legends = set(page.locator(".legendtext").all_text_contents())
+    assert {"stated", "realised", "trailing", "noise edge"} <= legends
+
+
 def test_a_sweeps_page_draws(browser, tmp_path):
     config = {
         "feed": "synthetic",

@@ -14,8 +14,10 @@ SMALL = {
     "ica_cca_svr": SVR,
     "ma": {"fast": 3, "slow": 12},
     "mica_svr": SVR,
+    "min_variance": {"window": 20, "every": "bar"},
     "pca_hmm": {"window": 40, "max_states": 3},
     "rd": {"window": 30, "decay": 0.9},
+    "risk_parity": {"window": 20, "every": "week"},
     "unconditional": {"window": 10, "decay": 0.9},
 }
 VARIANTS = [
@@ -54,10 +56,12 @@ def test_changing_the_data_after_a_date_changes_nothing_up_to_it(kind, more):
     a, b = eigentape.run(config, data=real), eigentape.run(config, data=changed)
     assert a.summary["strategies"][kind]["status"] == "ok"
     assert not a.equity.equals(b.equity)
-    assert kind == "buy_and_hold" or (a.forecasts["time"] <= cut).sum() > 20
+    forecasts_prices = kind not in ("buy_and_hold", "min_variance", "risk_parity")
+    assert not forecasts_prices or (a.forecasts["time"] <= cut).sum() > 20
     pd.testing.assert_frame_equal(a.equity[:cut], b.equity[:cut], check_exact=True)
     for name, known in (
         ("fills", lambda table: table[table["time"] <= next_day]),
+        ("series", lambda table: table[table["time"] <= cut]),
         ("orders", lambda table: table[table["ended"] <= next_day]),
         ("forecasts", lambda table: table[table["time"] <= cut].drop(columns="actual")),
     ):

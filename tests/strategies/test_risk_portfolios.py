@@ -1,0 +1,141 @@
+import cvxpy
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+
+import eigentape
+from eigentape.strategies.min_variance import MinVariance
+from eigentape.strategies.models.portfolios import Unsolved, equal_risk, minimum_variance
+from eigentape.testing import simulate
+from helpers import FREE, eventful, made_up, market_data, scores
+
+IDEAL = FREE | {"fill": "same_close", "fractional": True, "max_leverage": 20}
+
+
+def random_covariance(seed, symbols, rows):
+    rng = np.random.default_rng(seed)
+    common = rng.normal(size=(rows, 2)) @ rng.normal(0.4, 0.4, (2, symbols))
+    return np.cov((common + rng.normal(size=(rows, symbols)) * rng.uniform(0.5, 2, symbols)).T)
+
+
+def closes(symbols=4, length=150):
+    table = made_up(symbols=symbols, length=length)
+    wide = table.pivot(index="date", columns="symbol", values="close")
+    return wide.set_axis(pd.date_range("2024-01-01", periods=length))
+
+
+def weights_after_fills(result, prices, name):
+    fills = result.fills[result.fills["strategy"] == name]
+    held = fills.pivot(index="time", columns="symbol", values="quantity").fillna(0).cumsum()
+    return (held * prices.loc[held.index]).div(result.equity[name][held.index], axis=0).fillna(0)
+
+
+@pytest.mark.parametrize("long_only", [True, False])
+@pytest.mark.parametrize("seed", range(18))
+def test_minimum_variance_agrees_with_cvxpy(seed, long_only):
+    symbols, rows = [(4, 30), (90, 300), (60, 25)][seed % 3]
+    cap = [None, 3 / symbols, 1.2 / symbols][seed // 3 % 3]
+    covariance = random_covariance(seed, symbols, rows)
+    w = cvxpy.Variable(symbols)
+    limits = [cvxpy.sum(w) == 1, *[w >= 0] * long_only, *([cvxpy.abs(w) <= cap] if cap else [])]
+    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.quad_form(w, cvxpy.psd_wrap(covariance))), limits)
+    least = problem.solve("CLARABEL")
+
+    found = minimum_variance(covariance * 1e-4, long_only, cap)
+    assert found.sum() == approx(1) and np.abs(found).max() <= (cap or np.inf) + 1e-7
+    assert not long_only or found.min() >= 0
+    assert found @ covariance @ found == approx(least, abs=1e-6)
+    if rows > symbols:  # otherwise many weights are as good
+        assert_allclose(found, w.value, atol=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_equal_risk_agrees_with_cvxpy(seed):
+    covariance = random_covariance(seed, 2 + 12 * seed, 100)
+    x = cvxpy.Variable(len(covariance))
+    objective = cvxpy.quad_form(x, cvxpy.psd_wrap(covariance)) / 2 - cvxpy.sum(cvxpy.log(x))
+    cvxpy.Problem(cvxpy.Minimize(objective)).solve("CLARABEL")
+    found = equal_risk(covariance * 1e-4)
+    assert_allclose(found, x.value / x.value.sum(), atol=1e-4)
+    shares = found * (covariance @ found)
+    assert_allclose(shares, shares.mean(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("long_only", [True, False])
+def test_the_edges_of_minimum_variance(long_only):
+    twins = np.array([[1.0, 1, 0], [1, 1, 0], [0, 0, 1]])
+    assert minimum_variance(twins, long_only) == approx([0.25, 0.25, 0.5], abs=1e-6)
+    assert minimum_variance(np.array([[4.0]]), long_only) == approx([1])
+    for symbols in (2, 3, 5, 10, 50):
+        covariance = random_covariance(0, symbols, 80)
+        assert minimum_variance(covariance, long_only, 1 / symbols) == approx(1 / symbols)
+    with pytest.raises(Unsolved, match="cannot sum to 1"):
+        minimum_variance(twins, long_only, 0.3)
+
+
+def test_a_perfect_hedge_has_no_equal_risk():
+    with pytest.raises(Unsolved):
+        equal_risk(np.array([[1.0, -1], [-1, 1]]))
+
+
+@pytest.mark.parametrize(("every", "period"), [("bar", "D"), ("week", "W"), ("month", "M")])
+def test_it_holds_the_textbook_weights_and_states_their_volatility(every, period):
+    prices = closes()
+    strategy = {"type": "min_variance", "window": 40, "estimator": "sample", "long_only": False}
+    config = {"strategies": [strategy | {"every": every}], "broker": IDEAL}
+    result = eigentape.run(config, data=prices)
+    held = weights_after_fills(result, prices, "min_variance")
+    days = prices.index[40:]
+    assert held.index.tolist() == days[~days.to_period(period).duplicated()].tolist()
+
+    stated = result.series.query("name == 'stated volatility'").set_index("time")["value"]
+    for day, weights in held.iterrows():
+        inverse = np.linalg.inv(prices.pct_change()[:day][-40:].cov(ddof=0))
+        assert_allclose(weights, inverse.sum(axis=1) / inverse.sum(), atol=1e-6)
+        assert stated[day] == approx((365 / inverse.sum()) ** 0.5)
+
+
+def test_a_symbol_joins_with_a_full_window_and_leaves_when_delisted():
+    data = eventful(1)
+    config = {"feed": {"adjustment": "raw"}, "strategies": [{"type": "risk_parity", "window": 30}]}
+    result = eigentape.run(config, data=data)
+    held = result.series.query("name == 'symbols held'")["value"]
+    assert held[held.diff() != 0].tolist() == [2, 3, 2]
+    assert set(result.positions.query("strategy == 'risk_parity'")["symbol"]) == {"SYN1", "SYN2"}
+
+
+def test_a_failed_solve_keeps_the_last_weights_and_is_counted(caplog):
+    class Failing(MinVariance):
+        def weigh(self, covariance):
+            if self.weights.any():
+                raise Unsolved("it gave up")
+            return super().weigh(covariance)
+
+    prices = closes(length=30)
+    result = simulate(
+        Failing(window=20, every="bar"), prices.to_dict("list"), times=prices.index, broker=IDEAL
+    )
+    held = weights_after_fills(result, prices, "strategy")
+    assert len(held) == 10
+    assert_allclose(held, np.tile(held.iloc[0], (10, 1)), atol=1e-9)
+    assert result.series.query("name == 'failed solves'")["value"].tolist() == [*range(1, 10)]
+    assert "failed solves: 9. The last: it gave up" in caplog.text
+
+
+def test_a_cap_that_can_never_be_met_is_refused():
+    with pytest.raises(ValueError, match="at least 1/2"):
+        simulate(MinVariance(max_weight=0.4), {"A": [1, 2], "B": [1, 2]})
+
+
+def test_with_shorts_the_default_estimator_keeps_the_sp500_under_ten_and_a_half_percent():
+    strategies = [
+        {"type": "min_variance", "name": f"w{window}", "window": window, "long_only": False}
+        for window in (252, 504)
+    ]
+    feed = {"type": "files", "path": market_data("sp500")}
+    result = eigentape.run({"feed": feed, "strategies": strategies, "broker": IDEAL})
+    assert result.equity.index[0] < pd.Timestamp("2002-02-01")
+    for name in ("w252", "w504"):
+        assert 0.05 < scores(result, name)["volatility"] < 0.105
