@@ -20,6 +20,7 @@ from eigentape.engine.lookback import Lookback
 from eigentape.engine.outbox import Outbox
 from eigentape.engine.periods import BarsName, PeriodName
 from eigentape.engine.scoring.forecasts import Forecast, ForecastScores, check_forecast
+from eigentape.engine.scoring.volatility import STATED, checked_volatility
 
 PerSymbol = ArrayLike | Mapping[str, float]
 
@@ -231,6 +232,14 @@ class Context:
             self._outbox.decisions.append(Forecast(path.copy(), deviations.copy()))
         else:
             self._forecasts.hold(path, deviations, self.bars)  # type: ignore[arg-type]
+
+    def forecast_volatility(self, volatility: float) -> None:
+        """States the portfolio's yearly volatility (0.1 is 10%) from now until the next call."""
+        if self._outbox.in_on_fill:
+            raise ValueError(
+                "a forecast is made at a close: call ctx.forecast_volatility in on_bars"
+            )
+        self.record(STATED, checked_volatility(volatility))
 
     def record(self, name: str, value: float) -> None:
         """Notes a number for this bar. The report plots each name over time."""

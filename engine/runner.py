@@ -27,6 +27,7 @@ from eigentape.engine.scoring.forecasts import Forecast, ForecastScores
 from eigentape.engine.scoring.performance import Curve
 from eigentape.engine.scoring.relative import Relative
 from eigentape.engine.scoring.scores import RELATIVE, TRADING, Statistics, compute
+from eigentape.engine.scoring.volatility import risk_scores
 from eigentape.engine.strategy import Strategy
 
 log = logging.getLogger("eigentape")
@@ -132,6 +133,7 @@ class Runner:
             **compute(TRADING, statistics),
             **compute(RELATIVE, relative),
             "forecast": self.forecasts.scores(),
+            **risk_scores(self.outbox.series, account.marks, statistics.curve, periods),
         }
 
     def _start(self, ctx: Context) -> None:

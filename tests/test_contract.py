@@ -23,13 +23,13 @@ from helpers import ROOT, trade
 PUBLIC = {
     "eigentape": "Bars Context CostModel Feed Fill InputError Order Result Strategy load run",
     "eigentape.testing": "simulate",
-    "eigentape.strategies": "Covariance Indicators RollingCovariance RollingMean",
+    "eigentape.strategies": "Covariance Indicators RiskEstimate RiskModel RollingCovariance RollingMean",
     "eigentape.feeds": "",
     "eigentape.engine": "",
 }
 MEMBERS = {
     "Bars": "adjusted close dividend high low open split symbols time volume",
-    "Context": "bars begins cancel cash ends equity forecast frame history listed order orders positions record rng target_shares target_weights universe weights",
+    "Context": "bars begins cancel cash ends equity forecast forecast_volatility frame history listed order orders positions record rng target_shares target_weights universe weights",
     "CostModel": "check_parameters commission slippage",
     "Feed": "calendar check_parameters first_live_bar live status",
     "Result": "equity exposure fills forecasts ledger orders positions series table trades",
@@ -115,7 +115,14 @@ def test_the_yaml_in_the_docs_is_valid_and_their_links_lead_somewhere():
 
 
 @pytest.mark.parametrize(
-    "module", ["engine.bars", "strategies.online.covariance", "strategies.online.means", "testing"]
+    "module",
+    [
+        "engine.bars",
+        "strategies.online.covariance",
+        "strategies.online.means",
+        "strategies.online.risk",
+        "testing",
+    ],
 )
 def test_docstrings_run(module):
     failed, tried = doctest.testmod(importlib.import_module(f"eigentape.{module}"))

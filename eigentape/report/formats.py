@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from eigentape.engine.scoring.scores import FORECASTING, TRADING, Score, Shown, flat, shown_in
+from eigentape.engine.scoring.volatility import RISK_FORECASTING, TRAILING_BARS
 from eigentape.results.records import RunRecords
 
 MISSING = "n/a"
@@ -106,7 +107,21 @@ def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
         tables.append(
             score_table("Forecasts", forecasters, shown_in(Shown.MAIN, FORECASTING), note)
         )
-    return tables
+    return tables + _risk_forecasts(strategies)
+
+
+def _risk_forecasts(strategies: Mapping[str, Any]) -> list[TextTable]:
+    rows = [
+        [name, *(figure(scores["risk_forecast"][c.key], c.format) for c in RISK_FORECASTING)]
+        for name, scores in strategies.items()
+        if "risk_forecast" in scores
+    ]
+    note = (
+        f"Trailing is the account's own over the last {TRAILING_BARS} bars. "
+        "A loss ratio under 1 means that the stated one fitted better."
+    )
+    headers = ["strategy", *(c.title for c in RISK_FORECASTING)]
+    return [TextTable("Volatility forecasts", headers, rows, note)] if rows else []
 
 
 def holdings(run: RunRecords, most: int = 200) -> list[TextTable]:

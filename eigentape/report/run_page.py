@@ -22,6 +22,7 @@ from eigentape.report.formats import (
     text_table,
 )
 from eigentape.report.page import Block, Notes, Page
+from eigentape.report.risk_charts import risk_charts, without_risk_series
 from eigentape.report.verdict import verdicts
 from eigentape.results.records import RunRecords, notices_in
 
@@ -54,6 +55,7 @@ def run_page(run: RunRecords) -> Page:
         page.add("Exposure and costs", *report.exposure())
         page.add("Trades", *report.trades(), *report.prices())
         page.add("Forecasts", *report.horizons(), *report.bands())
+        page.add("Risk forecasts", *report.risk())
         page.add("What the models saw", *report.series())
     page.add("Doubts about the data", *report.coverage(), *report.findings())
     return page
@@ -231,8 +233,11 @@ class _Report:
                 title = f"{name}: {symbol}, {ahead} {unit}{'s' * (int(ahead) > 1)} ahead"
                 yield chart(title, traces, "the day of the forecast", "adjusted price")
 
+    def risk(self) -> Iterator[Chart]:
+        return risk_charts(self._run, {name: self._colours[name] for name in self._detailed})
+
     def series(self) -> Iterator[Chart]:
-        recorded = self._run["series"].set_index("time")
+        recorded = without_risk_series(self._run["series"]).set_index("time")
         groups = list(recorded.groupby(["strategy", "name"], sort=False)["value"])
         order = list(self._scores)
         groups.sort(key=lambda group: order.index(str(group[0][0])))

@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import eigentape
+from eigentape.config.model import load_config
 from eigentape.strategies.min_variance import MinVariance
 from eigentape.strategies.models.portfolios import Unsolved, equal_risk, minimum_variance
 from eigentape.testing import simulate
-from helpers import FREE, eventful, made_up, market_data, scores
+from helpers import FREE, eventful, made_up, market_data, scores, trade
 
 IDEAL = FREE | {"fill": "same_close", "fractional": True, "max_leverage": 20}
 
@@ -104,6 +105,26 @@ def test_a_symbol_joins_with_a_full_window_and_leaves_when_delisted():
     held = result.series.query("name == 'symbols held'")["value"]
     assert held[held.diff() != 0].tolist() == [2, 3, 2]
     assert set(result.positions.query("strategy == 'risk_parity'")["symbol"]) == {"SYN1", "SYN2"}
+
+
+def test_it_holds_only_the_universe():
+    config = {"strategies": [{"type": "risk_parity", "window": 30}], "universe": ["SYN1", "SYN3"]}
+    fills = eigentape.run(config, data=closes()).fills
+    assert set(fills.query("strategy == 'risk_parity'")["symbol"]) == {"SYN1", "SYN3"}
+
+
+def test_a_paper_account_that_stops_and_resumes_equals_the_replay(tmp_path):
+    prices = closes().rename_axis("date")
+    feed = {"type": "files", "path": tmp_path / "prices.csv"}
+    strategies = [{"type": "min_variance", "window": 30}]
+    config = {"feed": feed, "strategies": strategies, "trade_from": "2024-02-15"}
+    for length in (80, 150):
+        prices[:length].to_csv(feed["path"])
+        paper = trade(load_config(config), tmp_path / "account", once=True)
+    replay = eigentape.run(config)
+    pd.testing.assert_frame_equal(paper.fills, replay.fills, check_dtype=False)
+    found, expected = (scores(each, "min_variance")["risk_forecast"] for each in (paper, replay))
+    assert found == expected and found["count"] > 50
 
 
 def test_a_failed_solve_keeps_the_last_weights_and_is_counted(caplog):
