@@ -30,6 +30,7 @@ from eigentape.engine.scoring.forecasts import Forecast, ForecastScores
 from eigentape.engine.scoring.performance import Curve
 from eigentape.engine.scoring.relative import Relative
 from eigentape.engine.scoring.scores import RELATIVE, TRADING, Statistics, compute
+from eigentape.engine.scoring.volatility import risk_scores
 from eigentape.engine.strategy import Strategy
 
 log = logging.getLogger("eigentape")
@@ -153,6 +154,7 @@ class Runner:
         relative = Relative(
             statistics.curve.excess, benchmark.excess if benchmark else None, periods
         )
+        parts = {part.name: part.scores(periods) for part in self.parts}
         return {
             "status": "failed" if self.failure else "ruined" if account.ruined else "ok",
             "error": self.failure,
@@ -160,11 +162,9 @@ class Runner:
             **compute(TRADING, statistics),
             **compute(RELATIVE, relative),
             "forecast": self.forecasts.scores(part.forecasts for part in self.with_parts()[:-1]),
-        } | (
-            {"parts": {part.name: part.scores(periods) for part in self.parts}}
-            if self.parts
-            else {}
-        )
+            **risk_scores(self.outbox.series, account.marks, statistics.curve, periods),
+            **({"parts": parts} if parts else {}),
+        }
 
     def _start(self, ctx: Context) -> None:
         self.strategy.on_start(ctx)

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any
 from eigentape.strategies.online.covariance import Covariance, RollingCovariance
 from eigentape.strategies.online.indicators import Indicators
 from eigentape.strategies.online.means import RollingMean
+from eigentape.strategies.online.risk import RiskEstimate, RiskModel
 
 if TYPE_CHECKING:
     from eigentape.strategies.blend import Blend
     from eigentape.strategies.buy_and_hold import BuyAndHold
     from eigentape.strategies.fixed_weights import FixedWeights
     from eigentape.strategies.ma import MovingAverage
+    from eigentape.strategies.min_variance import MinVariance
+    from eigentape.strategies.risk_parity import RiskParity
     from eigentape.strategies.pca_hmm import PcaHmm
     from eigentape.strategies.rd import GaussBayes, ReducedDimension, Unconditional
     from eigentape.strategies.svr import AicaSvr, IcaCcaSvr, MicaSvr
@@ -26,9 +29,13 @@ __all__ = [
     "IcaCcaSvr",
     "Indicators",
     "MicaSvr",
+    "MinVariance",
     "MovingAverage",
     "PcaHmm",
     "ReducedDimension",
+    "RiskEstimate",
+    "RiskModel",
+    "RiskParity",
     "RollingCovariance",
     "RollingMean",
     "Unconditional",
@@ -43,9 +50,11 @@ _HOMES = {
     "GaussBayes": "rd",
     "IcaCcaSvr": "svr",
     "MicaSvr": "svr",
+    "MinVariance": "min_variance",
     "MovingAverage": "ma",
     "PcaHmm": "pca_hmm",
     "ReducedDimension": "rd",
+    "RiskParity": "risk_parity",
     "Unconditional": "rd",
 }
 

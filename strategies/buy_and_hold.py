@@ -45,7 +45,7 @@ class BuyAndHold(Strategy):
             self._buying = chosen
 
     def _is_invested(self, ctx: Context) -> bool:
-        return self._bought or (self._buying is not None and ctx.positions[self._buying].all())
+        return self._bought or bool(self._buying is not None and ctx.positions[self._buying].all())
 
     def _chosen(self, ctx: Context) -> NDArray[np.bool_]:
         if self.symbol is None:
