@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from eigentape.engine.errors import InputError
     from eigentape.engine.feed import Feed
     from eigentape.engine.strategy import Strategy
+    from eigentape.feeds.vendors.base import VendorFeed
     from eigentape.replay.result import Result, load
     from eigentape.replay.run import run
 
@@ -25,6 +26,7 @@ __all__ = [
     "Order",
     "Result",
     "Strategy",
+    "VendorFeed",
     "load",
     "run",
 ]
@@ -40,6 +42,7 @@ _HOMES = {
     "Order": "engine.broker.orders",
     "Result": "replay.result",
     "Strategy": "engine.strategy",
+    "VendorFeed": "feeds.vendors.base",
     "load": "replay.result",
     "run": "replay.run",
 }

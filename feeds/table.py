@@ -132,7 +132,7 @@ def _between(times: Times, first: int | None, last: int | None) -> slice:
     return slice(start, len(times) if last is None else int(np.searchsorted(times, last, "right")))
 
 
-class TableFeed(Feed):
+class DatedFeed(Feed):
     start: Date | None = None
     end: Date | None = None
 
@@ -140,6 +140,13 @@ class TableFeed(Feed):
         if self.start and self.end and to_micros(self.start) > end_of(to_micros(self.end)):
             raise ValueError(f"start ({self.start}) is after end ({self.end})")
 
+
+def span_of(feed: DatedFeed) -> tuple[int | None, int | None]:
+    first = to_micros(feed.start) if feed.start else None
+    return first, end_of(to_micros(feed.end)) if feed.end else None
+
+
+class TableFeed(DatedFeed):
     async def load(self) -> Table:
         raise NotImplementedError
 
@@ -151,8 +158,7 @@ class TableFeed(Feed):
 
     @property
     def span(self) -> tuple[int | None, int | None]:
-        first = to_micros(self.start) if self.start else None
-        return first, end_of(to_micros(self.end)) if self.end else None
+        return span_of(self)
 
     def _table(self, series: Sequence[Series]) -> Table:
         table = Table.of(series, *self.span)

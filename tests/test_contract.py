@@ -20,7 +20,7 @@ from fuzzing import TARGETS, faults
 from helpers import ROOT, trade
 
 PUBLIC = {
-    "eigentape": "Bars Context CostModel Feed Fill InputError Order Result Strategy load run",
+    "eigentape": "Bars Context CostModel Feed Fill InputError Order Result Strategy VendorFeed load run",
     "eigentape.testing": "simulate",
     "eigentape.strategies": "Covariance Indicators RollingCovariance RollingMean",
     "eigentape.feeds": "",
@@ -33,6 +33,7 @@ MEMBERS = {
     "Feed": "calendar check_parameters first_live_bar live status",
     "Result": "equity exposure fills forecasts ledger orders positions series table trades",
     "Strategy": "bars check_parameters on_bars on_fill on_start on_stop warmup",
+    "VendorFeed": "cache calendar check_parameters delay end fetch first_live_bar grace live poll start status timeframe",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 DOCS = "\n".join(page.read_text("utf-8") for page in PAGES)

@@ -125,11 +125,15 @@ def paper(
 ) -> None:
     """Paper-trade on a live feed. It resumes where DIR stopped."""
     from eigentape.cli import output
+    from eigentape.feeds.vendors.coverage import BEHIND
     from eigentape.paper.trader import trade
     from eigentape.report import terminal
 
     if result := trade(_load(config, overrides), out, once):
-        _fail_on(output.show_run(result, out))
+        failures = output.show_run(result, out)
+        if once and any(note["code"] == BEHIND for note in result.summary["notes"]):
+            failures.append("the account is behind its market; run this again later")
+        _fail_on(failures)
     else:
         terminal.say("No new bars were taken.", stderr=True)
 

@@ -1,43 +1,80 @@
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from eigentape.engine import calendar as calendars
-from eigentape.engine.clock import DAY, to_micros, to_text, to_timestamp
+from eigentape.engine import clock
 from eigentape.engine.errors import require_extra
 from eigentape.feeds.reader.basis import later_splits
-from eigentape.feeds.reader.series import Series
-from eigentape.feeds.vendors.base import TryAgain, VendorFeed
-from eigentape.feeds.vendors.cache import Download
+from eigentape.feeds.vendors.base import VendorFeed
+from eigentape.feeds.vendors.traits import Traits
+from eigentape.feeds.vendors.yahoo_repairs import MORE_COLUMNS, SUBUNITS, mend
 
 _CALENDARS = {
+    "Africa/Johannesburg": "XJSE",
+    "America/Chicago": "XCBF",
+    "America/Mexico_City": "XMEX",
     "America/New_York": "XNYS",
-    "America/Toronto": "XTSE",
     "America/Sao_Paulo": "BVMF",
-    "Europe/London": "XLON",
-    "Europe/Paris": "XPAR",
-    "Europe/Amsterdam": "XAMS",
-    "Europe/Zurich": "XSWX",
-    "Europe/Stockholm": "XSTO",
-    "Asia/Tokyo": "XTKS",
+    "America/Toronto": "XTSE",
     "Asia/Hong_Kong": "XHKG",
-    "Asia/Shanghai": "XSHG",
-    "Asia/Seoul": "XKRX",
+    "Asia/Jerusalem": "XTAE",
     "Asia/Kolkata": "XBOM",
+    "Asia/Seoul": "XKRX",
+    "Asia/Shanghai": "XSHG",
+    "Asia/Singapore": "XSES",
+    "Asia/Taipei": "XTAI",
+    "Asia/Tokyo": "XTKS",
     "Australia/Sydney": "XASX",
+    "Europe/Amsterdam": "XAMS",
+    "Europe/Berlin": "XETR",
+    "Europe/Brussels": "XBRU",
+    "Europe/Copenhagen": "XCSE",
+    "Europe/Dublin": "XDUB",
+    "Europe/Helsinki": "XHEL",
+    "Europe/Istanbul": "XIST",
+    "Europe/Lisbon": "XLIS",
+    "Europe/London": "XLON",
+    "Europe/Madrid": "XMAD",
+    "Europe/Oslo": "XOSL",
+    "Europe/Paris": "XPAR",
+    "Europe/Rome": "XMIL",
+    "Europe/Stockholm": "XSTO",
+    "Europe/Vienna": "XWBO",
+    "Europe/Warsaw": "XWAR",
+    "Europe/Zurich": "XSWX",
+    "Pacific/Auckland": "XNZE",
 }
-_COLUMNS = {"open": "Open", "high": "High", "low": "Low", "close": "Close", "dividend": "Dividends"}
+_GERMAN_FLOORS = (".BE", ".DU", ".F", ".HA", ".HM", ".MU", ".SG")  # they trade on after Xetra
+_COLUMNS = {
+    "open": "Open",
+    "high": "High",
+    "low": "Low",
+    "close": "Close",
+    "dividend": "Dividends",
+    "gain": "Capital Gains",
+}
 
 
 class YahooFeed(VendorFeed):
     """Daily bars from Yahoo Finance, through yfinance. Yahoo's data is for personal use."""
 
-    def _cache_name(self) -> str:
-        return "yahoo"
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        if self.timeframe != "1d":
+            raise ValueError(f"Yahoo's bars are daily, so timeframe cannot be {self.timeframe}")
 
-    def _default_start(self) -> int:
-        return to_micros("2000-01-01")
+    def _vendor_traits(self) -> Traits:
+        return Traits(
+            "yahoo",
+            default_start=clock.to_micros("2000-01-01"),
+            paged=False,
+            calendar_of=_calendar_of,
+            more_columns=MORE_COLUMNS,
+            mend=mend,
+        )
 
-    def _fetch(self, symbol: str, since: int) -> Download:
+    def fetch(self, symbol: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         require_extra("yfinance", "yahoo")
         import yfinance
         from yfinance.exceptions import YFTickerMissingError
@@ -45,56 +82,70 @@ class YahooFeed(VendorFeed):
         hidden = yfinance.config.debug.hide_exceptions
         yfinance.config.debug.hide_exceptions = False
         try:
+            ticker = yfinance.Ticker(symbol)
             # With no end, as every split up to today is needed, and yfinance would cache the reply.
-            table = yfinance.Ticker(symbol).history(
-                start=to_text(since - since % DAY), interval="1d", auto_adjust=False, actions=True
+            table = ticker.history(
+                start=f"{start:%Y-%m-%d}", interval="1d", auto_adjust=False, actions=True
             )
-        except YFTickerMissingError:
-            table = pd.DataFrame()
+            if table.empty:
+                return pd.DataFrame()
+            currency = ticker.history_metadata["currency"] or ""
+            is_fund = ticker.history_metadata["instrumentType"] == "MUTUALFUND"
+            paid_in = _dividend_currencies(ticker, table)
+        except YFTickerMissingError:  # also what an error on Yahoo's side looks like
+            return pd.DataFrame()
         except Exception as error:  # those of its two HTTP libraries pass through as they are
-            raise TryAgain(f"{type(error).__name__}: {error}") from None
+            raise OSError(f"{type(error).__name__}: {error}") from None
         finally:
             yfinance.config.debug.hide_exceptions = hidden
-        if table.empty:
-            return Download(Series(symbol, np.empty(0, np.int64), {"close": np.empty(0)}))
-
-        # Yahoo divides the past by every later split. Undone, no past price ever changes.
-        split = table["Stock Splits"].to_numpy(float)
-        split = np.where(split > 0, split, 1.0)
-        later = later_splits(split)
-        fields = {role: table[name].to_numpy(float) * later for role, name in _COLUMNS.items()}
-        fields |= {"volume": table["Volume"].to_numpy(float) / later, "split": split}
-        dates = table.index.tz_localize(None).normalize().to_numpy("M8[us]").view(np.int64)
-        return Download(Series(symbol, dates, fields), str(table.index.tz))
-
-    def _learn_calendar(self) -> None:
-        names = {self._calendar_of(history) for history in self._histories.values()}
-        first = self._histories[self.symbols[0]].zone
-        self.status.other_zones = [s for s, each in self._histories.items() if each.zone != first]
-        if len(names) == 1:
-            self.calendar = self.calendar or names.pop()
-
-    def _calendar_of(self, history: Download) -> str | None:
-        """Currencies and futures (EURUSD=X, ES=F) keep no stock exchange's hours."""
-        traded_all_day = "=" in history.series.symbol or history.zone == "UTC"
-        return None if traded_all_day else self.calendar or _CALENDARS.get(history.zone)
-
-    def _closes_at(self, history: Download, time: int) -> int:
-        name = self._calendar_of(history)
-        session = calendars.next_session(name, time - 1) if name else None
-        if session and session.date == time:
-            return session.close
-        return _midnight(time + DAY, history.zone)
-
-    def _last_opened(self, history: Download, now: int) -> tuple[int, int]:
-        name = self._calendar_of(history)
-        if name and (session := calendars.last_opened(name, now)):
-            return session.date, session.open
-        local = to_timestamp(now).tz_localize("UTC").tz_convert(history.zone)
-        today = to_micros(local.tz_localize(None).normalize())
-        return today, min(_midnight(today, history.zone), now)
+        frame = _as_traded(table)
+        _set_foreign_apart(frame, paid_in, currency)
+        frame.attrs = {"currency": currency, "is_fund": is_fund}
+        return frame
 
 
-def _midnight(date: int, zone: str) -> int:
-    local = to_timestamp(date).tz_localize(zone, ambiguous=False, nonexistent="shift_forward")
-    return to_micros(local.tz_convert(None))
+def _calendar_of(symbol: str, zone: str, named: str | None) -> str | None:
+    """Currencies and futures (EURUSD=X, ES=F) keep no stock exchange's hours."""
+    if "=" in symbol or zone == "UTC":
+        return None
+    return named or (None if symbol.upper().endswith(_GERMAN_FLOORS) else _CALENDARS.get(zone))
+
+
+def _as_traded(table: pd.DataFrame) -> pd.DataFrame:
+    """Yahoo divides the past by every later split. Undone, no past price ever changes."""
+    split = table["Stock Splits"].to_numpy(float)
+    split = np.where(split > 0, split, 1.0)
+    later = later_splits(split)
+    frame = pd.DataFrame(
+        {role: table[name] * later for role, name in _COLUMNS.items() if name in table}
+    )
+    frame["volume"] = table["Volume"] / later
+    frame["split"] = split
+    # Each new dividend rescales the adjusted close, but not its step from one day to the next.
+    factor = (table["Adj Close"] / table["Close"])[(table["Close"] > 0) & (table["Adj Close"] > 0)]
+    before = factor.shift()
+    frame["adj_step"] = (factor / before).where((factor != 1) | (before != 1))
+    return frame
+
+
+def _dividend_currencies(ticker: Any, table: pd.DataFrame) -> dict[pd.Timestamp, str]:
+    """`history` leaves them out, so they take a request of their own."""
+    dates = table.index[table["Dividends"] > 0]
+    if not len(dates):
+        return {}
+    recent = clock.to_micros(dates[0].tz_convert(None)) > clock.now() - 300 * clock.DAY
+    paid = ticker.get_dividends(period="1y" if recent else "max")
+    if not isinstance(paid, pd.DataFrame):
+        return {}
+    return dict(zip(pd.DatetimeIndex(paid.index).normalize(), paid["currency"], strict=True))
+
+
+def _set_foreign_apart(frame: pd.DataFrame, paid_in: dict[pd.Timestamp, str], own: str) -> None:
+    unit, size = SUBUNITS.get(own, (own, 1))
+    currencies = pd.Series([paid_in.get(date) for date in frame.index], frame.index, object)
+    currencies = currencies.where(currencies.notna() & (currencies != ""), own)
+    other = (currencies != own) & (frame["dividend"] > 0) & bool(own)
+    foreign = other & (currencies != unit)
+    frame["foreign_dividend"] = frame["dividend"].where(foreign, 0.0)
+    frame["dividend"] = frame["dividend"].mask(other, frame["dividend"] * size).mask(foreign, 0.0)
+    frame["adj_step"] = frame["adj_step"].mask(other)  # it is made from the same amount

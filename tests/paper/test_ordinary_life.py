@@ -98,7 +98,6 @@ def test_an_account_and_the_report_command_can_write_one_file_at_once(tmp_path):
     assert (tmp_path / "report.html").read_text() == "the account's"
 
 
-@known_fault
 @pytest.mark.parametrize(
     ("symbol", "before", "after", "meta", "events"),
     [
@@ -119,7 +118,6 @@ def test_yahoos_bad_data_is_mended_or_named(yahoo, now, symbol, before, after, m
     assert named or scores(result, "buy_and_hold")["max_drawdown"] > -0.01
 
 
-@known_fault
 def test_an_outage_at_yahoo_is_not_a_success(yahoo, now, catch_up):
     now.set("2024-11-04 23:00")
     catch_up(from_yahoo("A", "B"))
@@ -129,7 +127,6 @@ def test_an_outage_at_yahoo_is_not_a_success(yahoo, now, catch_up):
         catch_up(from_yahoo("A", "B"))
 
 
-@known_fault
 def test_a_blank_close_is_asked_for_again(yahoo, now, catch_up):
     yahoo.close = lambda _, day: 100 if now.time() > opening(day) + 11 * 3600 else None
     for utc in ("2024-11-02 12:00", "2024-11-04 23:00", "2024-11-05 13:00"):
@@ -139,7 +136,6 @@ def test_a_blank_close_is_asked_for_again(yahoo, now, catch_up):
     assert result.summary["data"]["end"] == "2024-11-04"
 
 
-@known_fault
 def test_a_fund_that_is_priced_late_each_evening_still_trades(yahoo, now, catch_up):
     yahoo.meta["FUNDX"] = {"instrumentType": "MUTUALFUND"}
     yahoo.close = lambda symbol, day: (
@@ -151,13 +147,11 @@ def test_a_fund_that_is_priced_late_each_evening_still_trades(yahoo, now, catch_
     assert set(result.positions["symbol"]) == {"ETF", "FUNDX"}
 
 
-@known_fault
 def test_xetras_bar_is_taken_on_its_own_evening(yahoo, now, catch_up):
     now.set("2024-11-05 21:00")
     assert catch_up(from_yahoo("A.DE")).summary["data"]["end"] == "2024-11-05"
 
 
-@known_fault
 def test_a_delisted_symbol_with_no_cache_holds_no_bar_back(yahoo, now, catch_up, tmp_path):
     now.set("2024-10-15 23:00")
     catch_up(from_yahoo("A", "GONE"))
@@ -167,7 +161,6 @@ def test_a_delisted_symbol_with_no_cache_holds_no_bar_back(yahoo, now, catch_up,
     assert catch_up(from_yahoo("A", "GONE")).summary["data"]["end"] == "2024-11-05"
 
 
-@known_fault
 def test_an_early_end_does_not_cut_a_later_run_short(exchange, now):
     now.set("2024-11-20 12:00")
     candles(start="2020-01-01", end="2020-12-31")
@@ -175,7 +168,6 @@ def test_an_early_end_does_not_cut_a_later_run_short(exchange, now):
     assert candles(start="2020-01-01", end="2023-12-31")[-1] == pd.Timestamp("2023-12-31")
 
 
-@known_fault
 def test_short_pages_that_count_back_from_their_end_lose_no_candle(exchange, now):
     def bitget(query):
         times = [
@@ -190,7 +182,6 @@ def test_short_pages_that_count_back_from_their_end_lose_no_candle(exchange, now
     assert len(times) == len(pd.date_range("2024-01-01", times[-1], freq="h"))
 
 
-@known_fault
 def test_a_retry_goes_on_from_the_page_that_failed(exchange, now):
     limited = 429, {"code": -1003, "msg": "Too many requests"}
     exchange.answer = lambda query: exchange.binance(query) if exchange.pages % 20 else limited
@@ -198,7 +189,6 @@ def test_a_retry_goes_on_from_the_page_that_failed(exchange, now):
     assert len(candles(timeframe="1h", start="2024-01-01")) > 7000
 
 
-@known_fault
 def test_one_server_error_is_tried_again(exchange, now):
     def bybit(query):
         if exchange.pages == 1:
@@ -211,7 +201,6 @@ def test_one_server_error_is_tried_again(exchange, now):
     assert len(candles("bybit")) == 1000
 
 
-@known_fault
 def test_a_day_that_closes_at_16_utc_is_served_that_evening(exchange, now):
     def htx(query):
         times = exchange.opens(int(query["from"]) * 1000, DAY_MS, 16 * HOUR_MS)
@@ -226,7 +215,6 @@ def test_a_day_that_closes_at_16_utc_is_served_that_evening(exchange, now):
     assert last == pd.Timestamp("2024-11-19 16:00")
 
 
-@known_fault
 def test_an_account_outlives_a_delisted_pair(exchange, now, catch_up):
     exchange.pairs = ["BTC/USDT", "OLD/USDT"]
     feed = {"type": "ccxt", "exchange": "binance", "symbols": [*exchange.pairs]}
@@ -237,7 +225,6 @@ def test_an_account_outlives_a_delisted_pair(exchange, now, catch_up):
     assert result.summary["data"]["end"] == "2024-11-24"
 
 
-@known_fault
 def test_sigterm_ends_a_long_download(exchange, now, catch_up):
     def slowly(query):
         if exchange.pages == 5:

@@ -1,0 +1,24 @@
+"""What the built-in vendors know about themselves, beyond how to fetch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from eigentape.engine.errors import InputError
+from eigentape.engine.notices import Notice
+from eigentape.feeds.reader.series import Series
+
+
+class Refused(InputError):
+    """The vendor does not serve this symbol, or no longer does."""
+
+
+@dataclass(frozen=True)
+class Traits:
+    cache_name: str
+    default_start: int | None = None  # else 1,000 bars ago
+    paged: bool = True  # else one reply has all bars from its start until now
+    window: int | None = None  # in bars: the most that a request searches, if there is a limit
+    always_open: bool = False
+    calendar_of: Callable[[str, str, str | None], str | None] = lambda symbol, zone, named: named
+    more_columns: tuple[str, ...] = ()  # which `mend` takes out again
+    mend: Callable[[Series, str], list[Notice]] = lambda series, currency: []
