@@ -1,8 +1,10 @@
 """A paper account: a simulation whose every step is journalled before anyone is told of it."""
 
 import asyncio
+import logging
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -12,15 +14,19 @@ import pandas as pd
 from eigentape.config.model import Config
 from eigentape.engine import clock
 from eigentape.engine.bars import Bars, RawBars
+from eigentape.engine.findings import WORDINGS
 from eigentape.engine.journal.recorder import Recorder
 from eigentape.engine.journal.store import Journal
 from eigentape.engine.loop import YIELD_INTERVAL, Settings, Simulation
 from eigentape.engine.notices import info
 from eigentape.feeds.live.gate import RECENT_STEPS, Gate
+from eigentape.feeds.live.jumps import JumpWatch
 from eigentape.paper.identity import identity, require_same
 from eigentape.results.records import RunRecords
 from eigentape.results.summary import summarise
 from eigentape.results.tables import Tables
+
+log = logging.getLogger("eigentape")
 
 
 class PaperAccount:
@@ -32,6 +38,7 @@ class PaperAccount:
         self._config = config
         self._journal = journal
         self._gate = Gate(self.feed.status.counts)
+        self._jumps = JumpWatch()
         self._catch_up = bytearray()  # for each step
         self._opening: dict[str, Any] = {}
         if journal.meta:
@@ -52,6 +59,7 @@ class PaperAccount:
         next_yield = monotonic()
         for bars, catch_up in self._recorder.recover():
             recent.append(bars)
+            self._jumps.see(bars)
             self._catch_up.append(catch_up)
             if monotonic() > next_yield:
                 progress(len(self._catch_up), None)
@@ -79,6 +87,8 @@ class PaperAccount:
         self._catch_up.append(catch_up)
         self.in_sync = True
         self._opening = {}
+        for finding in self._jumps.see(bars):
+            log.warning("%s: %s. It was taken as it came.", WORDINGS[finding.code], finding)
         return True
 
     def finish(self) -> None:
@@ -93,7 +103,7 @@ class PaperAccount:
         caught_up = sum(self._catch_up[len(self._catch_up) - scored :])
         text = f"{caught_up:,} of {scored:,} steps were caught up on later; steps.csv marks them."
         notices = [info("caught_up", text)] if caught_up else []
-        status = self.feed.status
+        status = replace(self.feed.status, findings=self._jumps.beside(self.feed.status.findings))
         summary = summarise(self.simulation, self._config, status, complete, "paper", notices)
         summary["paper"] = {"opened": self._journal.meta["opened"], "caught_up": caught_up}
         return RunRecords(summary, Tables(self.simulation, status, self._catch_up))
