@@ -7,6 +7,7 @@ from eigentape.feeds.vendors.spans import Span, holes
 from eigentape.feeds.vendors.traits import Traits
 
 MARGIN = 2  # bars that a request may reach beyond its window
+_SMALLEST_PAGE = 40
 
 
 class Pager:
@@ -25,14 +26,17 @@ class Pager:
     async def fetch(self, wanted: Span) -> None:
         if not holes(wanted, self.held):
             return
-        await self._scan(wanted)
+        searched = await self._scan(wanted)
         probed: set[Span] = set()
         while self._traits.window and (edges := set(self._edges(wanted)) - probed):
             probed |= edges
             for edge in sorted(edges):
                 await self._scan(edge)
+        self.searched += searched  # only now, as until here it may have hidden bars
 
-    async def _scan(self, wanted: Span) -> None:
+    async def _scan(self, wanted: Span) -> list[Span]:
+        """Returns the spans in which it found nothing."""
+        searched = []
         window = self._traits.window
         waiting = [wanted]
         while waiting:
@@ -53,20 +57,21 @@ class Pager:
                 self.held.append((begins, ends))
                 waiting += [(ends + 1, last), (first, begins - 1)]
             elif len(times) and times[-1] > last:  # the vendor went past it to find a bar
-                self.searched.append((first, last))
+                searched.append((first, last))
             else:
-                self.searched.append((first, end))
+                searched.append((first, end))
                 waiting.append((end + 1, last))
+        return searched
 
     def _edges(self, wanted: Span) -> list[Span]:
-        """An empty reply may have searched less than its window, but no less than a page."""
-        if not self.pages:
-            return []
-        size = max(max(len(page.series.times) for page in self.pages) - MARGIN, 1) * self._step
+        """An empty reply may have searched only one end of its window, so a hole's ends are asked
+        for once more, in a window that any page covers.
+        """
+        size = _SMALLEST_PAGE * self._step
         edges = []
         for first, last in holes(wanted, self.held):
-            if last < wanted[1]:
-                edges.append((max(first, last + 1 - size), last))
-            if first > wanted[0] and last - first >= size:
-                edges.append((first, first + size - 1))
+            if last - first >= size:
+                edges += [(first, first + size - 1), (last + 1 - size, last)]
+            elif last < wanted[1]:  # the newest bars are polled for anyway
+                edges.append((first, last))
         return edges

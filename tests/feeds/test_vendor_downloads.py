@@ -66,7 +66,7 @@ def hours(first, last):
     return FIRST_MS + HOUR_MS * np.arange(first, last)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(20), 38, 91, 109, 116])
 def test_any_runs_in_any_order_get_every_candle_and_name_every_gap(hourly, now, seed):
     rng = np.random.default_rng(seed)
     times = hours(rng.integers(0, 400), rng.choice([1100, 2000]))
@@ -98,6 +98,16 @@ def test_a_download_that_failed_goes_on_in_the_next_run(hourly, now):
     client = Client(now, hours(0, 9000))
     assert len(load_table(hourly(client)).times) == 152 * 24
     assert client.requests == 3  # 3,000 of 3,648 were held
+
+
+def test_a_failure_hides_no_candle_that_a_short_page_had_passed_over(hourly, now):
+    now.set("2024-03-01 00:30")
+    client = Client(now, hours(150, 2000), "window", 100)
+    client.fails = lambda: client.requests > 3
+    with pytest.raises(InputError, match="cannot fetch"):
+        load_table(hourly(client))
+    client.fails = lambda: False
+    np.testing.assert_array_equal(load_table(hourly(client)).times, hours(150, 1440) * 1000)
 
 
 def test_a_page_that_was_empty_by_mistake_is_not_cached_as_empty(hourly, now):
