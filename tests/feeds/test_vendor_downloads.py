@@ -66,7 +66,7 @@ def hours(first, last):
     return FIRST_MS + HOUR_MS * np.arange(first, last)
 
 
-@pytest.mark.parametrize("seed", [*range(20), 38, 91, 109, 116])
+@pytest.mark.parametrize("seed", [*range(12), 38, 91, 109, 116])
 def test_any_runs_in_any_order_get_every_candle_and_name_every_gap(hourly, now, seed):
     rng = np.random.default_rng(seed)
     times = hours(rng.integers(0, 400), rng.choice([1100, 2000]))

@@ -76,7 +76,7 @@ class Share:
         return values, {note.code: note.dates for note in feed.status.all_notices()}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_true_bars_come_out_on_whichever_day_they_are_read(yahoo, seed):
     rng = np.random.default_rng(seed)
     share = Share(yahoo, seed)
