@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from eigentape.engine.errors import InputError
     from eigentape.engine.feed import Feed
     from eigentape.engine.strategy import Strategy
+    from eigentape.feeds.vendors.base import VendorFeed
     from eigentape.replay.result import Result, load
     from eigentape.replay.run import run
     from eigentape.sweeps.result import sweep
@@ -28,6 +29,7 @@ __all__ = [
     "Position",
     "Result",
     "Strategy",
+    "VendorFeed",
     "check",
     "load",
     "run",
@@ -47,6 +49,7 @@ _HOMES = {
     "Result": "replay.result",
     "Strategy": "engine.strategy",
     "check": "audit.result",
+    "VendorFeed": "feeds.vendors.base",
     "load": "replay.result",
     "run": "replay.run",
     "sweep": "sweeps.result",

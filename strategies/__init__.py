@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from eigentape.strategies.fixed_weights import FixedWeights
     from eigentape.strategies.ma import MovingAverage
     from eigentape.strategies.min_variance import MinVariance
-    from eigentape.strategies.risk_parity import RiskParity
     from eigentape.strategies.pca_hmm import PcaHmm
     from eigentape.strategies.rd import GaussBayes, ReducedDimension, Unconditional
+    from eigentape.strategies.risk_parity import RiskParity
     from eigentape.strategies.svr import AicaSvr, IcaCcaSvr, MicaSvr
 
 __all__ = [

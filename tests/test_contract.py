@@ -21,7 +21,7 @@ from fuzzing import TARGETS, faults
 from helpers import ROOT, trade
 
 PUBLIC = {
-    "eigentape": "Bars Context CostModel Feed Fill InputError Order Position Result Strategy check load run sweep",
+    "eigentape": "Bars Context CostModel Feed Fill InputError Order Position Result Strategy VendorFeed check load run sweep",
     "eigentape.testing": "simulate",
     "eigentape.strategies": "AicaSvr Blend BuyAndHold Covariance FixedWeights GaussBayes IcaCcaSvr Indicators MicaSvr MinVariance MovingAverage PcaHmm ReducedDimension RiskEstimate RiskModel RiskParity RollingCovariance RollingMean Unconditional",
     "eigentape.feeds": "",
@@ -34,6 +34,7 @@ MEMBERS = {
     "Feed": "calendar check_parameters first_live_bar live status",
     "Result": "equity exposure fills forecasts holdings ledger orders positions returns series table trades",
     "Strategy": "bars check_parameters on_bars on_fill on_start on_stop warmup",
+    "VendorFeed": "cache calendar check_parameters delay end fetch first_live_bar grace live poll start status timeframe",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 DOCS = "\n".join(page.read_text("utf-8") for page in PAGES)

@@ -39,7 +39,7 @@ def _is_spectrum(series: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def _volatility(run: RunRecords, name: str, stated: "pd.Series[float]", colour: str) -> Chart:
-    equity = run["equity"][name].astype(float)
+    equity = run.growth[name]
     returns = (equity / equity.shift().where(equity.shift() > 0) - 1)[1:].dropna()
     variances = line_up(
         dict(zip(stated.index.to_numpy("M8[us]").view(np.int64), stated, strict=True)),
