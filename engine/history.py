@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from eigentape.engine.bars import FIELDS, RawBars, is_per_symbol
+from eigentape.engine.bars import ADJUSTED, FIELDS, RawBars, is_per_symbol, wrap
 from eigentape.engine.clock import Times
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.inputs import Inputs, input_names
@@ -34,6 +34,17 @@ class History:
     def keep(self, length: int) -> None:
         if length > (self.bars.maxlen or 0):
             self.bars = deque(self.bars, maxlen=length)
+
+    def restate(self, symbol: int, since: int, factor: float) -> None:
+        """Mends the total-return prices. What has been handed out stays as it was."""
+        restated = []
+        while self.bars and self.bars[-1].micros >= since:
+            bars = self.bars.pop()
+            block = bars.block.copy()
+            block[ADJUSTED, symbol] *= factor
+            restated.append(wrap(bars.micros, bars.symbols, block, bars.extras))
+        self.bars.extend(reversed(restated))
+        self._fields.pop("adjusted", None)
 
     def newest_first(self, count: int) -> Iterator[RawBars]:
         return islice(reversed(self.bars), count)

@@ -36,6 +36,9 @@ class Inputs:
         self.current = self.current | {key: values.copy() for key, values in given.items()}
         return self.current
 
+    def keep_only(self, keys: list[str]) -> None:
+        self.current = {key: values for key, values in self.current.items() if key in keys}
+
     def count_members(self, bars: RawBars) -> None:
         members = self.current.get(MEMBER_COUNT)
         if members is not None and 0 <= members[0] < 1e9:

@@ -3,9 +3,12 @@
 import asyncio
 from collections.abc import AsyncIterable, Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from time import monotonic
 
+from eigentape.engine.actions import LATE, Action, late_actions
 from eigentape.engine.bars import Bars, Extras, RawBars, as_raw
+from eigentape.engine.broker.corrections import correct
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.history import History
@@ -63,8 +66,7 @@ class Simulation:
         self._composites: list[Runner] = []
         self.runners = [self._add_runner(setup) for setup in setups]
         self.all_runners = [each for runner in self.runners for each in runner.with_parts()]
-        self._floating_rates = [r.account.rates for r in self.all_runners if r.account.rates.named]
-        self._savers = [runner for runner in self.runners if runner.account.terms.deposit]
+        self.note_terms()
         for rates in self._floating_rates:
             rates.require_inputs(self.market.inputs.current)
         for runner in self.all_runners:
@@ -78,6 +80,8 @@ class Simulation:
         if self._floating_rates and self.started is not None:
             for rates in self._floating_rates:  # as they were known when the interest began to run
                 rates.follow(self.market.inputs.current, self.market.time)
+        if raw.extras and LATE in raw.extras:
+            self._correct(late_actions(raw.extras), raw.micros)
 
         bars = self.latest = self.market.admit(raw)  # corporate actions
         self._history.append(bars)
@@ -159,6 +163,23 @@ class Simulation:
         runners[-1].parts = parts
         return runners[-1]
 
+    def _correct(self, actions: list[Action], time: int) -> None:
+        longer = [history for _, history in self._timetable.longer.values()]
+        histories = [self._history, *longer, *(t.history for t in self._timeframes.values())]
+        for symbol, group in groupby(actions, lambda action: action.symbol):
+            own = list(group)
+            for action in (action for action in own if action.is_news):
+                self.market.restate(symbol, action.factor)
+                for history in histories:
+                    history.restate(symbol, action.time, action.factor)
+            for runner in self.all_runners:
+                correct(runner.account, own, time)
+
+    def note_terms(self) -> None:
+        """To be called when an account's terms have changed."""
+        self._floating_rates = [r.account.rates for r in self.all_runners if r.account.rates.named]
+        self._savers = [runner for runner in self.runners if runner.account.terms.deposit]
+
     def _deposit(self) -> None:
         for runner in self._savers:
             deposit = runner.account.terms.deposit
@@ -204,8 +225,13 @@ class Simulation:
         self.started = self.market.time
         self._unlisted_at_start = self.market.never_seen
         for runner in self.all_runners:
-            runner.ctx.trading = True
+            runner.ctx.trading = runner.trades_from is None
         return True
+
+    def require_sound(self) -> None:
+        for runner in self.all_runners:
+            if runner.failure:
+                raise InputError(runner.failure)
 
     def require_started(self) -> None:
         if self.started is None or self._cold():

@@ -133,6 +133,15 @@ class Market:
     def has_split(self) -> Records:
         return self._listings["has_split"]
 
+    def restate(self, symbol: int, factor: float) -> None:
+        """For an action that became known late."""
+        self._listings["factor"][symbol] *= factor
+
+    def delist(self, symbols: Records) -> None:
+        """At the next step that has no bar for them."""
+        self._listings["missed"][symbols] = self._delist_after
+        self._listings["seen"][symbols] = self.time - self._delist_after * DAY
+
     def named(self, chosen: Records) -> list[str]:
         return [self.symbols[i] for i in np.flatnonzero(chosen)]
 
@@ -240,6 +249,11 @@ def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) 
     listing.split = 1.0
     listing.missed = 0
     listing.seen = time
+
+
+@kernel
+def unrounded(ratio: float) -> float:
+    return _unrounded(ratio)
 
 
 @compiled

@@ -49,6 +49,9 @@ class Setup:
     costs: CostModel | None = None
     parts: tuple["Setup", ...] = ()  # of a composite strategy
 
+    def names(self) -> list[str]:
+        return [self.name, *(name for part in self.parts for name in part.names())]
+
 
 class Runner:
     def __init__(
@@ -74,6 +77,7 @@ class Runner:
         self.entries_reported = 0
         self.error: BaseException | None = None
         self.raises = False  # whether a failure ends the whole run
+        self.trades_from: int | None = None  # it warms up until after this time, if it came later
         self.parts: list[Runner] = []
         self.hook: DecisionHook | None = None
         self.on_settled: Callable[[Runner], None] | None = None  # before it is told of its fills
@@ -139,7 +143,7 @@ class Runner:
             self.entries_reported += len(entries)
             if not self.period:
                 self.ctx.bars = latest
-            if len(entries):
+            if len(entries) and self.trades_from is None:
                 self._call(
                     f"on {to_text(latest.micros)}", self._call_on_fill, entries[are_fills(entries)]
                 )

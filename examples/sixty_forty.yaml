@@ -1,5 +1,5 @@
 # 60% and 40%, rebalanced every month, with 500 paid in each time. Use your own two funds.
-feed: {type: files, path: data/stocks, symbols: [SPY, XOM], start: 2000-01-01}
+feed: {type: files, path: data/stocks, symbols: [SPY, XOM], start: 2000-01-01, end: 2016-12-30}
 broker: {cash: 10000, fractional: true, deposit: {amount: 500, every: month}}
 benchmark: SPY
 strategies:

@@ -100,11 +100,11 @@ class _Follower:
         self._table = Table.of([])
         self._written: dict[int, int] = {}  # when each time first appeared
 
-    async def read(self, since: int | None) -> Table:
+    async def read(self) -> Table:
         try:
             stamps = [(f, f.stat().st_mtime_ns, f.stat().st_size) for f in files_at(self._path)]
             if stamps != self._stamps:
-                self._table = await asyncio.to_thread(self._load, since)
+                self._table = await asyncio.to_thread(self._load)
                 written = min(max(stamp[1] for stamp in stamps) // 1000, now())
                 times = self._table.times.tolist()
                 self._written = {time: self._written.get(time, written) for time in times}
@@ -118,16 +118,13 @@ class _Follower:
             await asyncio.sleep(1)
         return self._table
 
-    def _load(self, since: int | None) -> Table:
+    def _load(self) -> Table:
         found = {series.symbol: series for series in self._feed.series()}
         self._symbols = self._symbols or list(found)
         series = [
             found.get(name) or Series(name, np.empty(0, np.int64), {}) for name in self._symbols
         ]
-        first, last = self._feed.span
-        return Table.of(
-            series, max((t for t in (first, since) if t is not None), default=None), last
-        )
+        return Table.of(series, *self._feed.span)
 
     def deadline(self, time: int) -> int:
         """Each run sees fresh files, so a long grace for a file that has stopped would not end."""

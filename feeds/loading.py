@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from eigentape.engine.bars import FEED_FIELDS, Bars, Extras, as_raw
+from eigentape.engine.actions import LATE, late_actions
+from eigentape.engine.bars import DIVIDEND, FEED_FIELDS, SPLIT, Bars, Extras, as_raw
 from eigentape.engine.errors import InputError, blame
 from eigentape.engine.feed import Feed
 from eigentape.engine.interrupts import run_until_stopped
@@ -60,7 +61,13 @@ def load_table(feed: Feed) -> Table:
         values = np.array([bars.block[: len(FEED_FIELDS)] for bars in steps])
         extras: Extras = {}
         for step, bars in enumerate(steps):
+            for action in (each for each in late_actions(bars.extras) if each.is_news):
+                on_time = values[np.searchsorted(market.times, action.time), :, action.symbol]
+                on_time[SPLIT] = np.nan_to_num(on_time[SPLIT], nan=1) * action.split
+                on_time[DIVIDEND] = np.nan_to_num(on_time[DIVIDEND]) + action.dividend
             for name, row in (bars.extras or {}).items():
+                if name == LATE:
+                    continue
                 if name not in extras:
                     extras[name] = np.full((len(steps), len(row)), np.nan)
                 extras[name][step] = row

@@ -108,9 +108,9 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def trade(config, out, once):
+def trade(config, out, once, amend=False):
     """What `eigentape paper` does, in this process."""
-    records = trader.trade(config, out, once)
+    records = trader.trade(config, out, once, amend)
     return records and Result(records)
 
 

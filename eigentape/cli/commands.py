@@ -139,6 +139,9 @@ def paper(
     once: Annotated[
         bool, typer.Option("--once", help="Catch up, print the orders and exit.")
     ] = False,
+    amend: Annotated[
+        bool, typer.Option("--amend", help="Take a changed config from the next bar on.")
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Paper-trade on a live feed. It resumes where DIR stopped."""
@@ -147,7 +150,7 @@ def paper(
     from eigentape.paper.trader import trade
     from eigentape.report import terminal
 
-    if result := trade(_load(config, overrides), out, once):
+    if result := trade(_load(config, overrides), out, once, amend):
         failures = output.show_run(result, out)
         if once and any(note["code"] == BEHIND for note in result.summary["notes"]):
             failures.append("the account is behind its market; run this again later")

@@ -102,20 +102,18 @@ class Config:
             cause = f"the benchmark {name!r} is neither a symbol of the feed nor a strategy{hint}"
             raise self.document.error(("benchmark",), cause)
 
-    def simulation(self, first: RawBars, settings: Settings) -> Simulation:
+    def simulation(
+        self, first: RawBars, settings: Settings, more: Sequence[Setup] = ()
+    ) -> Simulation:
         self.require_benchmark(first.symbols)
-        return Simulation(first.symbols, self.setups(), settings, first.extras)
+        return Simulation(first.symbols, [*self.setups(), *more], settings, first.extras)
 
     def setup(self, name: str) -> Setup:
-        return self._setup(name, self.strategies[name], self.terms)
+        return self._setup(name, self.strategies[name], is_part=False)
 
-    def _setup(self, name: str, spec: Spec[Strategy], terms: Terms) -> Setup:
-        if spec.kind is BuyAndHold:  # a band would keep it from reinvesting its dividends
-            terms = terms.model_copy(update={"rebalance_band": 0.0})
-        shadow = terms.model_copy(update={"deposit": None}) if spec.parts else terms
-        parts = tuple(
-            self._setup(f"{name}/{own}", part, shadow) for own, part in spec.parts.items()
-        )
+    def _setup(self, name: str, spec: Spec[Strategy], is_part: bool) -> Setup:
+        parts = tuple(self._setup(f"{name}/{own}", part, True) for own, part in spec.parts.items())
+        terms = terms_for(spec.kind, self.terms, no_deposits=is_part)
         return Setup(name, spec.build(), terms, self.costs.build() if self.costs else None, parts)
 
     def setups(self) -> list[Setup]:
@@ -148,6 +146,12 @@ class Config:
                 include={"trade_from", "seed", "save_forecasts", "periods_per_year"}
             ),
         }
+
+
+def terms_for(kind: type[Strategy], terms: Terms, no_deposits: bool) -> Terms:
+    if kind is BuyAndHold:  # a band would keep it from reinvesting its dividends
+        terms = terms.model_copy(update={"rebalance_band": 0.0})
+    return terms.model_copy(update={"deposit": None}) if no_deposits else terms
 
 
 def load_config(

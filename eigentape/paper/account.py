@@ -2,10 +2,11 @@
 
 import asyncio
 import contextlib
+import hashlib
 import logging
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -14,16 +15,20 @@ import pandas as pd
 
 from eigentape.config.model import Config
 from eigentape.engine import clock
-from eigentape.engine.bars import Bars, RawBars
+from eigentape.engine.bars import Bars, RawBars, as_raw
+from eigentape.engine.errors import InputError
 from eigentape.engine.findings import WORDINGS
 from eigentape.engine.journal.recorder import Recorder
 from eigentape.engine.journal.store import Journal
 from eigentape.engine.loop import YIELD_INTERVAL, Settings, Simulation
 from eigentape.engine.notices import info
-from eigentape.feeds.live.gate import RECENT_STEPS, Gate
+from eigentape.feeds.live.gate import Gate
 from eigentape.feeds.live.jumps import JumpWatch
-from eigentape.paper.identity import identity, require_same
-from eigentape.results.records import RunRecords
+from eigentape.feeds.loading import checked
+from eigentape.paper.amending import FeedNow, amend, require_amendable
+from eigentape.paper.identity import code_digest, identity, require_same
+from eigentape.paper.stretches import Stretches, retired_setups
+from eigentape.results.records import RunRecords, read_run
 from eigentape.results.summary import summarise
 from eigentape.results.tables import Tables
 
@@ -31,37 +36,71 @@ log = logging.getLogger("eigentape")
 
 
 class PaperAccount:
-    def __init__(self, config: Config, journal: Journal, folder: Path) -> None:
+    def __init__(self, config: Config, journal: Journal, folder: Path, amend: bool) -> None:
         self.feed = config.feed.build()
         self.simulation: Simulation | None = None
         self.in_sync = False  # whether what is in memory is what the journal holds
         self.since: pd.Timestamp | None = None
         self._config = config
+        self._code = code_digest(config)
         self._journal = journal
         self._gate = Gate(self.feed.status.counts)
         self._jumps = JumpWatch()
         self._catch_up = bytearray()  # for each step
         self._opening: dict[str, Any] = {}
-        if journal.meta:
+        self.to_amend = amend and bool(journal.meta)
+        if self.to_amend:
+            require_amendable(journal, config)
+        elif journal.meta:
             require_same(journal.meta["config"], config, folder)
+
+    async def amend(self) -> None:
+        """Asks the feed for all of the recorded time, as new symbols and inputs need their past."""
+        feed = self._config.feed.build()
+        last = self._journal.last_time()
+        updates = checked(feed, partial(feed.live, self._first_step().time))
+        past: dict[int, RawBars] = {}
+        async for update in self._config.outside(feed).on_stream(updates, live=True):
+            if update is not None:
+                past[as_raw(update).micros] = as_raw(update)
+            if past and (update is None or as_raw(update).micros > last):
+                break
+        if not past:
+            raise InputError("the feed has no bars, so nothing was amended")
+        first = next(iter(past.values()))
+        self._config.simulation(first, self._config.settings(None)).require_sound()
+        changes = amend(self._journal, self._config, FeedNow(first, past))
+        log.info("amended after %s: %s", clock.to_text(last), "; ".join(changes) or "no change")
+
+    def resume(self) -> None:
+        """Enough to tell which bars are new. `recover` must follow before one is run."""
+        meta = self._journal.meta
+        status = self.feed.status
+        if meta:
+            status.counts.update(meta["events"])
+            status.synthetic = meta["synthetic"]
+            steps = (bars for bars, *_ in self._journal.steps())
+            self._gate = Gate(status.counts, meta["symbols"], steps, meta["revisions"])
+            self.since = clock.to_timestamp(self._gate.times[0])
+
+    @property
+    def needs_recovery(self) -> bool:
+        return bool(self._journal.meta) and self.simulation is None
+
+    def is_new(self, update: Bars) -> bool:
+        return not self._gate.is_past(as_raw(update).micros)
 
     async def recover(self, progress: Callable[[int, int | None], None]) -> None:
         meta = self._journal.meta
-        status = self.feed.status
-        if not meta:
-            return
         # The start is a matter of record, whatever warm-up the code asks for now.
         settings = self._settings(meta["calendar"], meta["trade_from"], meta["wait_until_warm"])
         planned = settings.trade_from, settings.wait_until_warm
         settings.trade_from = 2**63 - 1 if meta["started"] is None else meta["started"]
         settings.wait_until_warm = False
-        with contextlib.closing(self._journal.steps()) as steps:
-            first, *_ = next(steps)
-        self._begin(first, settings)
-        recent = deque[RawBars](maxlen=RECENT_STEPS)
+        self._begin(self._first_step(), settings)
         next_yield = monotonic()
         for bars, catch_up in self._recorder.recover():
-            recent.append(bars)
+            self._stretches.after_step()
             self._jumps.see(bars)
             self._catch_up.append(catch_up)
             if monotonic() > next_yield:
@@ -69,10 +108,6 @@ class PaperAccount:
                 await asyncio.sleep(0)
                 next_yield = monotonic() + YIELD_INTERVAL
         settings.trade_from, settings.wait_until_warm = planned
-        status.counts.update(meta["events"])
-        status.synthetic = meta["synthetic"]
-        self._gate = Gate(status.counts, meta["symbols"], recent, meta["revisions"])
-        self.since = recent[0].time
         self.in_sync = True
 
     def take(self, update: Bars, catch_up: bool) -> bool:
@@ -94,6 +129,27 @@ class PaperAccount:
             log.warning("%s: %s. It was taken as it came.", WORDINGS[finding.code], finding)
         return True
 
+    def stored(self, folder: Path) -> RunRecords | None:
+        """The files in the folder, if a recovery would write the same again."""
+        try:
+            records = read_run(folder)
+        except InputError:
+            return None
+        whole = records.summary["complete"] and not records.failures()
+        same = records.summary.get("paper", {}).get("state") == self._state()
+        return records if whole and same and (folder / "report.html").exists() else None
+
+    def _state(self) -> str:
+        status = self.feed.status
+        said = status.all_notices(), sorted(status.counts.items()), status.held_back
+        recorded = self._journal.last_time(), len(self._journal.meta.get("amendments", ()))
+        parts = recorded, said, self._config.describe(), self._code
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+    def _first_step(self) -> RawBars:
+        with contextlib.closing(self._journal.steps()) as steps:
+            return next(steps)[0]
+
     def finish(self) -> None:
         """A period that ends here is shown but not journalled: the next bars decide it for good."""
         if self.simulation and self.in_sync:
@@ -106,9 +162,11 @@ class PaperAccount:
         caught_up = sum(self._catch_up[len(self._catch_up) - scored :])
         text = f"{caught_up:,} of {scored:,} steps were caught up on later; steps.csv marks them."
         notices = [info("caught_up", text)] if caught_up else []
+        notices += self._stretches.notices()
         status = replace(self.feed.status, findings=self._jumps.beside(self.feed.status.findings))
         summary = summarise(self.simulation, self._config, status, complete, "paper", notices)
         summary["paper"] = {"opened": self._journal.meta["opened"], "caught_up": caught_up}
+        summary["paper"]["state"] = self._state()
         return RunRecords(summary, Tables(self.simulation, status, self._catch_up))
 
     def _open(self, first: RawBars) -> None:
@@ -136,5 +194,9 @@ class PaperAccount:
         return settings
 
     def _begin(self, first: RawBars, settings: Settings) -> None:
-        self.simulation = self._config.simulation(first, settings)
-        self._recorder = Recorder(self._journal, self.simulation)
+        meta = self._journal.meta
+        self.simulation = self._config.simulation(
+            first, settings, retired_setups(meta, self._config)
+        )
+        self._stretches = Stretches(meta, self._config, self.simulation)
+        self._recorder = Recorder(self._journal, self.simulation, self._stretches.last_change)

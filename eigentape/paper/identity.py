@@ -1,13 +1,17 @@
 """An account belongs to the config that opened it."""
 
+import hashlib
+import os
 from pathlib import Path
 from typing import Any
 
+from eigentape import __version__
 from eigentape.config.model import Config
 from eigentape.config.spec import Spec, holds_paths
 from eigentape.engine.errors import InputError
-from eigentape.engine.plugin import parameter_model
+from eigentape.engine.plugin import parameter_model, source_files
 from eigentape.feeds.reader.options import ReadOptions
+from eigentape.parallel.portable import PortableSetup, digest
 
 # These say how the feed is reached and read and for how long, not what it holds.
 _MAY_CHANGE = {
@@ -58,22 +62,38 @@ def _without_folders(spec: Spec[Any]) -> dict[str, Any]:
     return spec.describe() | paths | parts | {"type": Path(spec.type).name}
 
 
-def require_same(recorded: dict[str, Any], config: Config, folder: object) -> None:
+def differences(recorded: dict[str, Any], config: Config) -> dict[str, str]:
     """A default that changed, came or went is a change of code, which recovery reports."""
     current = identity(config)
     typed = {
         key for side in (recorded, current) for key in side["values"].keys() - side["defaults"]
     }
-    changes = [
-        f"  {key}: was {_shown(recorded, key)}, is {_shown(current, key)}"
+    return {
+        key: f"was {_shown(recorded, key)}, is {_shown(current, key)}"
         for key in sorted(typed - _MAY_CHANGE)
         if recorded["values"].get(key) != current["values"].get(key)
-    ]
-    if changes:
+    }
+
+
+def require_same(recorded: dict[str, Any], config: Config, folder: object) -> None:
+    if changes := [f"  {key}: {words}" for key, words in differences(recorded, config).items()]:
         raise InputError(
-            f"{folder} was opened with another config; undo the change, or start a new account "
-            "in another folder:\n" + "\n".join(changes[:30])
+            f"{folder} was opened with another config; undo the change, or give --amend to take it "
+            "from the next bar on:\n" + "\n".join(changes[:30])
         )
+
+
+def code_digest(config: Config) -> str:
+    """Changes with this package's version, and with any file of the user's that a plugin loaded."""
+    sources = [PortableSetup.of(config, name, None) for name in config.strategies]
+    installed = [
+        sorted(source_files(spec.kind)) for spec in _with_parts("", config.strategies).values()
+    ]
+    stamps = [
+        os.stat(file).st_mtime_ns for files in installed for file in files if os.path.isfile(file)
+    ]
+    parts = __version__, stamps, [(digest(own.own_sources()), own.class_code()) for own in sources]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def _shown(side: dict[str, Any], key: str) -> str:

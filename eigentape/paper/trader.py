@@ -35,7 +35,7 @@ _IDLE_RATIO = 200  # until then: the wait after writing them, over the time that
 _ONCE_TIMEOUT = 30.0
 
 
-def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
+def trade(config: Config, out: Path, once: bool, amend: bool = False) -> RunRecords | None:
     """Runs until the feed ends or a signal comes; with `once`, until it has caught up."""
     config.require_strategies()
     if not (out / folder.JOURNAL).exists() and out.is_dir():
@@ -49,7 +49,7 @@ def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
         contextlib.closing(Journal(out / folder.JOURNAL)) as journal,
         logging_to(logging.FileHandler(out / folder.LOG, encoding="utf-8")),
     ):
-        trader = _Trader(PaperAccount(config, journal, out), config, out, once)
+        trader = _Trader(PaperAccount(config, journal, out, amend), config, out, once)
         switch = sys.getswitchinterval()
         sys.setswitchinterval(2e-4)  # or writing the files would hold up a step for long
         try:
@@ -76,12 +76,15 @@ class _Trader:
         self._inbox: asyncio.Queue[tuple[Bars | None, bool]] = asyncio.Queue(64)
         self._received = self._stepped = 0
         self._last_step = 0.0
+        self._unchanged: RunRecords | None = None  # the folder, if there is nothing new
         self._complete = not once  # an account that runs on is whole wherever it stops
 
     async def run(self) -> None:
-        with terminal.progress("recovering") as progress:
-            await self._account.recover(progress)
-        self._stepped = int(self._account.in_sync)
+        if self._account.to_amend:
+            await self._account.amend()
+        self._account.resume()
+        if not self._once:  # which may find no new bar, and then spares the models
+            await self._recover()
         with self._screen.shown(live=not self._once):
             tasks = [
                 asyncio.create_task(job())
@@ -96,9 +99,22 @@ class _Trader:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
         self._complete = True
+        if self._account.needs_recovery:
+            self._unchanged = self._account.stored(self._out)
+        if not self._unchanged:
+            await self._recover()
+
+    async def _recover(self) -> None:
+        if self._account.needs_recovery:
+            with terminal.progress("recovering") as progress:
+                await self._account.recover(progress)
+            self._stepped += 1
 
     def conclude(self) -> RunRecords | None:
         self._account_thread.shutdown()
+        if self._unchanged:
+            log.info("there is no new bar")
+            return self._unchanged
         self._account.finish()
         records = self._account.snapshot(self._complete)
         if records:
@@ -127,6 +143,8 @@ class _Trader:
             if bars is None:
                 return
             taken += 1
+            if self._account.is_new(bars):
+                await self._recover()
             catch_up = in_backlog or self._received > taken  # a newer bar was known by then
             if await self._on_account_thread(partial(self._account.take, bars, catch_up)):
                 self._stepped = self._stepped + 1

@@ -71,6 +71,13 @@ def about_the_data(simulation: Simulation, status: FeedStatus) -> Iterator[Notic
     if absent := market.absent:
         text = f"No bar at the end for {some_of(absent, 3)}; see broker.delist_after."
         yield warning("no_last_bar", text, absent, [market.time])
+    for each in simulation.runners:
+        if isinstance(each.strategy, BuyAndHold) and each.strategy.symbol in absent:
+            text = (
+                f"The bars of {each.strategy.symbol} end before the others, so {each.name} stands "
+                "still from then on. For a fair comparison, set the feed's `end`."
+            )
+            yield warning("benchmark_ends_early", text, [each.name])
     if returned := market.returned:
         text = (
             f"Closed out as delisted, but traded again later: {some_of(returned, 3)}. "

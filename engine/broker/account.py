@@ -13,7 +13,16 @@ from eigentape.engine.broker.fills import Moment, Touch
 from eigentape.engine.broker.ledger import fill_order
 from eigentape.engine.broker.orders import Cancel, Decision, Target, Ticket
 from eigentape.engine.broker.rates import RATES, Rates
-from eigentape.engine.broker.records import BALANCE, ENDINGS, ENTRY, HOLDING, MARK, RULES, Outcome
+from eigentape.engine.broker.records import (
+    BALANCE,
+    ENDINGS,
+    ENTRY,
+    HOLDING,
+    MARK,
+    RULES,
+    Kind,
+    Outcome,
+)
 from eigentape.engine.broker.session import (
     AFTER_CLOSE,
     BEFORE_OPEN,
@@ -126,6 +135,28 @@ class Account:
         self.holdings["quantity"] = positions
         self.cash[0] = self.marks["cash"][-1] = mark["cash"]
         self.equity[0] = self.marks["equity"][-1] = mark["equity"]
+
+    def enter_correction(
+        self, symbol: int, shares: float, cash: float, time: int, due: int
+    ) -> None:
+        self._reserve(1)
+        self.balance["entries"] += 1
+        entry = self.entries[-1]
+        entry["kind"] = Kind.CORRECTION
+        entry["time"] = time
+        entry["placed"] = due
+        entry["symbol"] = symbol
+        entry["quantity"] = shares
+        entry["price"] = self.holdings["price"][symbol]
+        entry["cash"] = cash
+        self.cash += cash
+        self.holdings["quantity"][symbol] += shares
+
+    def change_terms(self, terms: Terms, uses_cost_model: bool) -> None:
+        """From the next bar on. The starting cash and the way of filling must be the same."""
+        self.terms = terms
+        self._rules[:] = _rules(terms, self._costs if uses_cost_model else None)
+        self.rates = Rates(terms, self._rules)
 
     def _set_targets(self, values: Floats, weights: bool, time: int) -> None:
         while not set_targets(self.balance, self.holdings, self._entries, values, weights, time):

@@ -116,6 +116,14 @@ class Book:
                 self.end(order, order.withdrawn, "cancelled", order.reason)
         self._drop_needless_exits(time)
 
+    def rescale_placed_before(self, split: int, symbol: int, ratio: float, time: int) -> None:
+        """For a split that became known late. Later orders were given in the new shares."""
+        orders = [o for o in self.working.values() if o.symbol == symbol and o.placed < split]
+        for order in orders:
+            self._rescale(order, ratio, time)
+        for entry in {order.entry for order in orders} & self.protected.keys():
+            self.protected[entry or 0] = self._tradable(self.protected[entry or 0] * ratio)
+
     def before_close(self, bars: RawBars) -> None:
         """Ends the orders that were withdrawn while their symbol's bar was under way."""
         for order in list(self.working.values()):

@@ -21,6 +21,7 @@ class Kind(IntEnum):
     INTEREST = 7
     BORROW_FEE = 8
     DEPOSIT = 9
+    CORRECTION = 10  # for a split or a dividend that became known late
 
 
 class Outcome(IntEnum):

@@ -58,6 +58,8 @@ def _follow(entries: Records, trips: Records, closed: Records, count: int) -> in
         trip = trips[entry.symbol]
         if entry.kind < Kind.SPLIT.value:
             count = _trade(entry, trip, closed, count)
+        elif entry.kind == Kind.CORRECTION.value:
+            count = _correct(entry, trip, closed, count)
         elif trip.quantity != 0:
             trip.cash += entry.cash
             if entry.kind == Kind.SPLIT.value:
@@ -100,6 +102,24 @@ def _split(entry: Record, trip: Record, closed: Records, count: int) -> int:
     trip.average_cost /= ratio
     trip.invested -= abs(entry.cash)
     return _close(entry, trip, closed, count) if trip.quantity == 0 else count
+
+
+@compiled
+def _correct(entry: Record, trip: Record, closed: Records, count: int) -> int:
+    """It is part of the open round trip; or else of the symbol's last, which was counted short."""
+    if trip.quantity * (trip.quantity + entry.quantity) > 0:
+        ratio = 1 + entry.quantity / trip.quantity
+        trip.quantity += entry.quantity
+        trip.most_held *= ratio
+        trip.average_cost /= ratio
+        trip.cash += entry.cash
+        return count
+    count = _trade(entry, trip, closed, count)  # as if at the last price, which is then given back
+    for row in range(count - 1, -1, -1):
+        if closed[row].symbol == entry.symbol:
+            closed[row].pnl += entry.cash + entry.quantity * entry.price
+            break
+    return count
 
 
 @compiled

@@ -33,11 +33,16 @@ def pack(decision: Decision | Forecast) -> Packed:
     return [_NAMES[type(decision)], fields]
 
 
-def unpack(packed: Packed) -> Decision | Forecast:
+def unpack(packed: Packed, symbols: int) -> Decision | Forecast:
+    """It says nothing about the symbols that were added later."""
     fields: dict[str, Any] = {
         name: np.frombuffer(v[1], "<f8").reshape(v[0]).astype(float) if isinstance(v, list) else v
         for name, v in packed[1].items()
     }
+    for name, values in fields.items():
+        if isinstance(values, np.ndarray) and values.size:
+            room = [(0, 0)] * (values.ndim - 1) + [(0, symbols - values.shape[-1])]
+            fields[name] = np.pad(values, room, constant_values=np.nan)
     return _KINDS[packed[0]](**fields)
 
 

@@ -13,6 +13,7 @@ import msgspec
 from eigentape.engine.bars import RawBars
 from eigentape.engine.broker.orders import Ticket
 from eigentape.engine.clock import to_text
+from eigentape.engine.errors import InputError
 from eigentape.engine.journal.packing import Packed, alike, pack, unpack
 from eigentape.engine.journal.recorded import RecordedAccount
 from eigentape.engine.journal.store import Journal, StepRecord
@@ -26,12 +27,16 @@ _KEPT = "; the recorded history was kept."
 
 
 class Recorder:
-    def __init__(self, journal: Journal, simulation: Simulation) -> None:
+    def __init__(self, journal: Journal, simulation: Simulation, amended: int | None) -> None:
+        """Until it was last `amended`, differences from the record are no news."""
+        self._amended = -math.inf if amended is None else amended
+        self._unrecorded = {runner.name for runner in simulation.all_runners}
         self._journal = journal
         self._simulation = simulation
         self._decided: dict[str, dict[str, list[Packed]]] = {}  # by strategy and occasion
         self._written = {runner.name: (0, 0) for runner in simulation.all_runners}
         self._recovering = False
+        self._decided_after_failing: set[str] = set()
         self._departures: dict[str, int] = {}
         for runner in simulation.all_runners:
             runner.set_hook(self._on_decisions)
@@ -45,7 +50,9 @@ class Recorder:
             if simulation.started is None
             else list(map(self._step_record, simulation.all_runners))
         )
-        self._journal.write(bars, catch_up, records, meta | {"started": simulation.started})
+        failed = [runner.name for runner in simulation.all_runners if runner.failure]
+        meta = meta | {"started": simulation.started, "failed": failed}
+        self._journal.write(bars, catch_up, records, meta)
 
     def recover(self) -> Iterator[tuple[RawBars, bool]]:
         """Yields after each recorded step. It must be run to its end."""
@@ -68,10 +75,26 @@ class Recorder:
                 past.end_step(runner)
             yield bars, catch_up
         self._recovering = False
+        self._require_no_new_failure()
         for runner, past in pasts.items():
             runner.on_settled = None
             with self._journal.reading():
                 self._restore(runner, past)
+
+    def _require_no_new_failure(self) -> None:
+        """It would sit out the new bars, and those could never be traded again."""
+        known = self._journal.meta.get("failed")  # release 0.1 did not record it
+        for runner in self._simulation.all_runners:
+            failed_then = (
+                runner.name not in self._decided_after_failing
+                if known is None
+                else runner.name in known
+            )
+            if runner.failure and not failed_then:
+                raise InputError(
+                    f"{runner.failure}\nIt got through those bars before, so its code or what it "
+                    "needs has changed. No new bar was taken; mend it and start again"
+                )
 
     def _on_decisions(
         self, runner: Runner, occasion: str, time: int, decisions: Decisions
@@ -83,10 +106,12 @@ class Recorder:
                 self._decided.setdefault(runner.name, {})[key] = packed
             return decisions
         recorded = self._decided.get(runner.name, {}).get(key, [])
+        if recorded and runner.failure:
+            self._decided_after_failing.add(runner.name)
         if packed == recorded:
             return decisions
-        kept = [unpack(each) for each in recorded]
-        if not alike(kept, decisions):
+        kept = [unpack(each, len(runner.ctx.symbols)) for each in recorded]
+        if time > self._amended and not alike(kept, decisions):
             self._departures.setdefault(runner.name, time)
         counter = runner.account.balance["next_order"]
         counter[0] = max([counter[0], *(d.id + 1 for d in kept if isinstance(d, Ticket))])
@@ -99,6 +124,9 @@ class Recorder:
         self._written[runner.name] = len(account.entries), len(book.ended)
         arrays = {"entries": account.entries[entries:]}
         arrays["marks"] = account.marks[-2:]  # a period released late can revise the one before
+        if runner.name in self._unrecorded:  # it may have come in by an amendment
+            self._unrecorded.remove(runner.name)
+            arrays["marks"] = account.marks
         state = {
             "working": list(book.working.values()),
             "protected": book.protected,
@@ -113,8 +141,8 @@ class Recorder:
 
     def _restore(self, runner: Runner, past: RecordedAccount) -> None:
         departed = self._departures.get(runner.name, math.inf)
-        if past.first_difference is not None and past.first_difference <= departed:
-            first = past.first_difference
+        first = past.first_difference
+        if first is not None and self._amended < first <= departed:
             text = f"The broker would now fill {runner.name} otherwise, first on {to_text(first)}"
             self._simulation.notices.append(warning(HISTORY_KEPT, text + _KEPT, times=[first]))
         elif runner.name in self._departures:
@@ -124,4 +152,5 @@ class Recorder:
             )
             self._simulation.notices.append(warning(HISTORY_KEPT, text + _KEPT, times=[first]))
         past.restore(runner)
+        self._unrecorded.remove(runner.name)
         self._written[runner.name] = len(runner.account.entries), len(runner.account.book.ended)

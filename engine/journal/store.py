@@ -118,6 +118,43 @@ class Journal:
             ) from None
         self.meta |= changed
 
+    def amend(self, meta: dict[str, Any], steps: list[RawBars], accounts: list[str]) -> None:
+        """Puts these steps, which may have more symbols and extras, in place of the recorded ones.
+
+        Of the accounts, only those named are kept.
+        """
+        db = self._db
+        self._extras = {}
+        try:
+            db.execute("BEGIN")
+            with db:
+                for bars in steps:
+                    row = (
+                        bars.block.astype("<f8").tobytes(),
+                        self._changed_extras(bars),
+                        bars.micros,
+                    )
+                    db.execute("UPDATE steps SET bars = ?, extras = ? WHERE time = ?", row)
+                for name, blob in db.execute("SELECT strategy, holdings FROM accounts").fetchall():
+                    held = np.frombuffer(blob, KINDS["holdings"])
+                    added = np.zeros(len(meta["symbols"]) - len(held), held.dtype)
+                    added["target"] = np.nan
+                    update = "UPDATE accounts SET holdings = ? WHERE strategy = ?"
+                    db.execute(update, (blob + added.tobytes(), name))
+                    for table in ("accounts", "records") if name not in accounts else ():
+                        db.execute(f"DELETE FROM {table} WHERE strategy = ?", (name,))
+                for key, value in meta.items():
+                    db.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+        except sqlite3.Error as error:
+            raise JournalError(
+                f"{self._path}: cannot amend it ({error}); it is as it was"
+            ) from None
+        self.meta |= json.loads(json.dumps(meta))
+
+    def last_time(self) -> int:
+        with self.reading():
+            return int(self._db.execute("SELECT max(time) FROM steps").fetchone()[0])
+
     def steps(self) -> Generator[tuple[RawBars, bool, dict[str, bytes]], None, None]:
         """Each step's bars, whether it was caught up on, and each strategy's decisions."""
         symbols = tuple(self.meta["symbols"])

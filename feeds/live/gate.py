@@ -2,20 +2,23 @@
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from eigentape.engine import clock
+from eigentape.engine.actions import LATE, Action, late_actions, packed
 from eigentape.engine.bars import (
     CLOSE,
     DIVIDEND,
     FEED_FIELDS,
     NO_BAR,
+    OPEN,
     SPLIT,
     Bars,
+    Extras,
     RawBars,
     as_raw,
     is_per_symbol,
@@ -24,7 +27,8 @@ from eigentape.engine.bars import (
 from eigentape.engine.clock import Times, to_text
 from eigentape.engine.errors import some_of
 from eigentape.engine.jit import Flags, Floats
-from eigentape.feeds.live.missed import missed_actions
+from eigentape.feeds.live.booked import Booked
+from eigentape.feeds.live.missed import rewritten
 
 log = logging.getLogger("eigentape")
 
@@ -59,12 +63,17 @@ class Gate:
         passed: Iterable[RawBars] = (),
         revisions: Revisions | None = None,
     ) -> None:
-        """Without symbols, the first bars fix them."""
+        """Without symbols, the first bars fix them. `passed` is all that was let through before."""
+        self._booked = Booked(len(tuple(symbols)))
         self._counts = counts
         self._symbols = tuple(symbols)
         self._unknown: set[str] = set()
         self._steps: dict[int, _Step] = {}
+        recent = deque[RawBars](maxlen=RECENT_STEPS)
         for bars in passed:
+            self._booked.note(bars)
+            recent.append(bars)
+        for bars in recent:
             self._remember(bars.micros, bars.block[_KEPT], bars.block[_KEPT])
         self._resumed = bool(self._steps)
         self.revisions: Revisions = revisions or {}
@@ -73,8 +82,19 @@ class Gate:
             step = self._steps.get(int(time)) or self._remember_missed(int(time))
             step.settled[:, list(map(int, changes))] = np.array([*changes.values()], float).T
 
+    @property
+    def times(self) -> list[int]:
+        """Of the recent steps."""
+        return list(self._steps)
+
+    def is_past(self, time: int) -> bool:
+        return bool(self._steps) and time <= next(reversed(self._steps))
+
     def admit(self, update: Bars) -> RawBars | None:
-        """The bars, with the known symbols in their order, if they are new."""
+        """The bars, with the known symbols in their order, if they are new.
+
+        Splits and dividends that have turned up late go with them.
+        """
         bars = as_raw(update)
         time = bars.micros
         bars = self._aligned(bars)
@@ -83,22 +103,34 @@ class Gate:
         said = values[_KEPT]
         if latest is not None and time <= latest:
             self._compare(time, said)
+            self._booked.hear(bars)
             return None
         if latest is not None and leaps(latest, time):
             self._counts[LEAP] += 1
             return None
+        late = self._booked.news()
+        for action in late:
+            kind = "a dividend" if action.dividend else "a split"
+            self._tell_of(f"{kind} listed late (booked later)", time, action)
         if revised := any(step.again is not None for step in self._steps.values()):
-            values = self._with_missed_actions(time, values)
+            late += self._rewritten(time, late)
         elif self._resumed:
             self._check_seam(time, values)
+        values, extras = (
+            self._with_late(late, values, bars.extras) if late else (values, bars.extras)
+        )
         self._resumed = False
         self._remember(time, values[_KEPT], said)
         if revised or self.revisions:
             self.revisions = self._differences()
-        return wrap(time, self._symbols, values, bars.extras)
+        bars = wrap(time, self._symbols, values, extras)
+        self._booked.note(bars)
+        return bars
 
     def _aligned(self, bars: RawBars) -> RawBars:
-        self._symbols = self._symbols or bars.symbols
+        if not self._symbols:
+            self._symbols = bars.symbols
+            self._booked = Booked(len(bars.symbols))
         if bars.symbols == self._symbols:
             return bars
         if unknown := set(bars.symbols) - set(self._symbols) - self._unknown:
@@ -126,22 +158,49 @@ class Gate:
         self._count(_REVISED, np.abs(closes / before - 1) > 1e-5)
         step.again = np.where(closes > 0, said, earlier)
 
-    def _with_missed_actions(self, time: int, values: Floats) -> Floats:
-        steps = self._steps.values()
+    def _rewritten(self, time: int, listed: list[Action]) -> list[Action]:
+        """Takes the source's version of the recent steps, and finds the splits that it implies."""
+        for action in listed:
+            if step := self._steps.get(action.time):
+                row = 2 if action.dividend else 1
+                step.settled = step.settled.copy()
+                step.settled[row, action.symbol] = action.dividend or action.split
+        steps = list(self._steps.values())
         settled = np.array([step.settled for step in steps])
         again = np.array([s.settled * np.nan if s.again is None else s.again for s in steps])
         for step, said in zip(steps, again, strict=True):
             step.settled = np.where(said[0] > 0, said, step.settled)
             step.again = None
-        split, rescaled, dividend = missed_actions(settled, again)
-        self._tell("a rewritten history (booked as a split)", time, rescaled & (split != 1), split)
-        self._tell("a split listed late (booked later)", time, ~rescaled & (split != 1), split)
-        self._tell("a dividend listed late (booked later)", time, dividend > 0, dividend)
-        own_split = np.nan_to_num(values[SPLIT], nan=1)
+        found = []
+        for i, ratio, first in rewritten(settled, again):
+            dated = [(t, s.passed[0, i]) for t, s in self._steps.items()][first:]
+            date, close = next((each for each in dated if each[1] > 0), (time, math.nan))
+            found.append(Action(i, date, 0.0, ratio, float(close), float(close), True))
+            self._tell_of("a rewritten history (booked as a split)", time, found[-1])
+        return found
+
+    def _with_late(
+        self, late: list[Action], values: Floats, extras: Extras | None
+    ) -> tuple[Floats, Extras | None]:
+        """An action since its symbol's last bar is still on time. The others need corrections."""
         values = values.copy()
-        values[SPLIT] = own_split * split
-        values[DIVIDEND] = np.nan_to_num(values[DIVIDEND]) + dividend / own_split
-        return values
+        past = []
+        for action in sorted(late, reverse=True):
+            i = action.symbol
+            if action.time <= self._booked.last_bars[i]:
+                past.append(action)
+                continue
+            later = np.nan_to_num(values[SPLIT, i], nan=1)
+            values[DIVIDEND, i] = np.nan_to_num(values[DIVIDEND, i]) + action.dividend / later
+            values[SPLIT, i] = later * action.split
+        earlier = [a for i in sorted({a.symbol for a in past}) for a in self._booked.actions[i]]
+        return values, (extras or {}) | {LATE: packed([*earlier, *past])} if past else extras
+
+    def _tell_of(self, event: str, time: int, action: Action) -> None:
+        self._counts[event] += 1
+        size = action.dividend or action.split
+        what = f"{self._symbols[action.symbol]} {size:.6g}, due on {to_text(action.time)}"
+        log.warning("%s: the feed met %s: %s", to_text(time), event, what)
 
     def _check_seam(self, time: int, values: Floats) -> None:
         """The source has none of the recorded bars, so nothing shows that it still fits them."""
@@ -181,3 +240,16 @@ def select(bars: RawBars, symbols: tuple[str, ...]) -> RawBars:
         for name, values in bars.extras.items()
     }
     return wrap(bars.micros, symbols, padded.take(columns, axis=1), extras)
+
+
+def unbundled(bars: RawBars) -> Iterator[RawBars]:
+    """For another gate: each late action on a bar of its own date, and then the bars themselves."""
+    blocks: dict[int, Floats] = {}
+    for action in (each for each in late_actions(bars.extras) if each.is_news):
+        block = blocks.setdefault(action.time, NO_BAR.repeat(len(bars.symbols), axis=1))
+        block[[OPEN, CLOSE], action.symbol] = action.open, action.close
+        block[DIVIDEND, action.symbol] += action.dividend
+        block[SPLIT, action.symbol] *= action.split
+    yield from (wrap(time, bars.symbols, block) for time, block in sorted(blocks.items()))
+    extras = {name: values for name, values in (bars.extras or {}).items() if name != LATE}
+    yield wrap(bars.micros, bars.symbols, bars.block, extras)

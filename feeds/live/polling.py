@@ -1,12 +1,13 @@
 """Turns a source that is read again and again into a live stream."""
 
 import asyncio
+import itertools
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 
 import numpy as np
 
-from eigentape.engine.bars import Bars
+from eigentape.engine.bars import DIVIDEND, SPLIT, Bars
 from eigentape.engine.clock import now, to_text
 from eigentape.engine.errors import some_of
 from eigentape.engine.feed import FeedStatus
@@ -17,8 +18,18 @@ SILENT_AFTER = 5  # steps without a bar, after which a symbol is no longer waite
 SHORT_WAIT = 10.0  # seconds; worth sitting out before the feed calls itself up to date
 
 
+def _with_actions(table: Table) -> Iterator[Bars]:
+    """The bars that have a split or a dividend, each after the one before it."""
+    values = table.values
+    actions = (values[:, DIVIDEND] > 0) | (np.abs(values[:, SPLIT] - 1) > 0)
+    marked = np.array(actions.any(axis=1))
+    marked[:-1] |= marked[1:]
+    marked[-1:] = True  # the first of the recent steps may have one
+    return itertools.compress(table, marked.tolist())
+
+
 async def poll(
-    read: Callable[[int | None], Awaitable[Table]],
+    read: Callable[[], Awaitable[Table]],
     since: int | None,
     deadline: Callable[[int], int],
     pause: Callable[[float | None], float | None],
@@ -36,11 +47,13 @@ async def poll(
     released = 0
     while True:
         asked = now()  # a deadline is met only by a reading that began after it
-        whole = await read(start)
+        whole = await read()
         mistakes = np.flatnonzero(leaps(whole.times[:-1], whole.times[1:]))
         table = whole.between(None, int(whole.times[mistakes[0]])) if len(mistakes) else whole
         if whole is not earlier:
             status.counts += Counter({LEAP: len(whole.times) - len(table.times)})
+            for bars in _with_actions(table.between(None, start - 1)) if start is not None else ():
+                yield bars  # however old, as an action may have been listed only now
             for bars in table.between(start, last) if last is not None else ():
                 yield bars  # again, for the gate to notice what has changed
         has_bar = table.has_bar

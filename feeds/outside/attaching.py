@@ -105,7 +105,7 @@ class Outside:
             bars.symbols is not self._symbols and bars.symbols != self._symbols
         ):
             self._begin(bars.symbols, self._first, timed)
-        self._last_bars[bars.block[CLOSE] > 0] = bars.micros
+        np.maximum(self._last_bars, bars.micros, out=self._last_bars, where=bars.block[CLOSE] > 0)
         extras = (bars.extras or {}) | self._known_at(bars.micros)
         return wrap(bars.micros, bars.symbols, bars.block, extras)
 

@@ -53,9 +53,9 @@ class Basket:
         request.first = request.first if since is None else min(since, request.first)
         self._open()
 
-        async def read(start: int | None) -> Table:
+        async def read() -> Table:
             try:
-                self._latest = await self._read(start, is_new=since is None and not self._latest)
+                self._latest = await self._read(is_new=since is None and not self._latest)
                 status.health = "ok"
             except OSError as error:
                 if self._latest is None:
@@ -74,7 +74,7 @@ class Basket:
     def _open(self) -> None:
         self.listings = [Listing(symbol, self._request) for symbol in self._symbols]
 
-    async def _read(self, start: int | None, is_new: bool) -> Table:
+    async def _read(self, is_new: bool) -> Table:
         request = self._request
         now = clock.now()
         for each in self.listings:
@@ -90,7 +90,7 @@ class Basket:
                 + some_of(map(str, self.listings), 3)
             )
         series = [each.series for each in self.listings]
-        whole = Table.of(series, start, request.last)
+        whole = Table.of(series, request.first, request.last)
         table = self._finished(whole, now)
         notices = list(coverage.about_the_end(self.listings, now, live=True))
         overdue = [each for each in self.listings if now > each.deadline(each.due(now))]

@@ -20,7 +20,7 @@ from eigentape.engine import clock
 from eigentape.engine.bars import Bars
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
-from eigentape.feeds.live.gate import Gate
+from eigentape.feeds.live.gate import Gate, unbundled
 from eigentape.feeds.wire import messages, security
 from eigentape.feeds.wire.messages import MAX_COUNT, VERSION, Fetch, Malformed, Status
 
@@ -127,7 +127,8 @@ class _Publisher:
                     status.current = status.last > 0
                     await asyncio.sleep(due - monotonic())
                     due = max(due + interval, monotonic())
-                await self._add(bars)
+                for each in unbundled(bars):
+                    await self._add(each)
                 await asyncio.sleep(0)
         status.ended = status.current = True
         await self._announce()

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eigentape import Bars
-from eigentape.feeds.live.gate import RECENT_STEPS, Gate
+from eigentape.engine.actions import late_actions
+from eigentape.feeds.live.gate import Gate
 
 DAYS = pd.bdate_range("2024-01-01", periods=40)
 EX_DATE = 15
@@ -34,9 +35,20 @@ def let_through(downloads, restart):
     for download in downloads:
         if restart and passed:
             kept = json.loads(json.dumps(gate.revisions, allow_nan=False))
-            gate = Gate(counts, passed[0].symbols, passed[-RECENT_STEPS:], kept)
+            gate = Gate(counts, passed[0].symbols, passed, kept)
         passed += filter(None, map(gate.admit, download))
     return passed, counts
+
+
+def news(passed):
+    return [action for bars in passed for action in late_actions(bars.extras) if action.is_news]
+
+
+def splits(passed):
+    on_time = [(bars.time, ratio) for bars in passed for ratio in bars.split if ratio != 1]
+    return on_time + [
+        (pd.Timestamp(a.time, unit="us"), a.split) for a in news(passed) if a.split != 1
+    ]
 
 
 @settings(max_examples=60)
@@ -48,11 +60,13 @@ def let_through(downloads, restart):
 def test_a_split_is_booked_once_however_late_and_in_whatever_forms(early, later, restart):
     kinds = ["unlisted", *early, *later]
     passed, _ = let_through([version(k, EX_DATE + i) for i, k in enumerate(kinds)], restart)
-    assert np.prod([bars.split for bars in passed], axis=0).tolist() == [2, 1]
+    ((date, ratio),) = splits(passed)
+    assert ratio == 2
+    assert date in DAYS[EX_DATE : EX_DATE + 2]  # the second if it had no bar on the first
 
 
 @pytest.mark.parametrize("restart", [False, True])
-def test_a_dividend_listed_late_is_paid_once_in_the_new_shares(restart):
+def test_a_dividend_listed_late_is_paid_once_for_its_own_date(restart):
     def download(days, amount):
         for day in range(days):
             actions = {"dividend": [amount * (day == 5)], "split": [1 + (day == 6)]}
@@ -60,7 +74,7 @@ def test_a_dividend_listed_late_is_paid_once_in_the_new_shares(restart):
 
     downloads = [download(6, 0), download(7, 3), *(download(n, 3.1) for n in range(8, 20))]
     passed, counts = let_through(downloads, restart)
-    assert [(i, b.dividend[0]) for i, b in enumerate(passed) if b.dividend[0]] == [(6, 1.5)]
+    assert [(action.time, action.dividend) for action in news(passed)] == [(passed[5].micros, 3)]
     assert counts == {"a dividend listed late (booked later)": 1}
 
 
@@ -69,7 +83,7 @@ def test_a_paid_dividend_is_not_booked_again_when_the_prices_take_it_in():
     listed = [Bars(d, ["A"], close=[100 - 2 * (i > 9)], dividend=[2 * (i == 10)]) for i, d in days]
     adjusted = [Bars(day, ["A"], close=[98]) for day in DAYS]
     passed, _ = let_through([listed[:12], adjusted[:13], adjusted[:14]], True)
-    assert {bars.split[0] for bars in passed} == {1}
+    assert not splits(passed)
 
 
 @pytest.mark.parametrize("switch", range(12, 22))
@@ -78,7 +92,8 @@ def test_a_dividend_that_the_prices_included_is_not_paid_on_top_when_it_is_liste
     listed = [Bars(d, ["A"], close=[100 - 2 * (i > 9)], dividend=[2 * (i == 10)]) for i, d in days]
     adjusted = [Bars(day, ["A"], close=[98]) for day in DAYS]
     passed, _ = let_through([adjusted[:switch], listed[:30]], False)
-    assert np.prod([b.split * (1 + b.dividend / b.close) for b in passed]) == pytest.approx(1)
+    assert not news(passed)
+    assert np.prod([b.split * (1 + b.dividend / b.close) for b in passed]) == 1
 
 
 def test_a_source_that_no_longer_reaches_the_record_is_reported(caplog):
@@ -96,7 +111,7 @@ def test_corrected_closes_are_no_split():
         return [Bars(day, ["A"], close=[close]) for day, close in zip(DAYS, closes, strict=False)]
 
     passed, _ = let_through(map(download, range(12, 40)), False)
-    assert {bars.split[0] for bars in passed} == {1}
+    assert not splits(passed)
 
 
 def test_the_gate_lines_up_symbols_and_lets_a_time_through_once():

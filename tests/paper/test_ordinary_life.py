@@ -45,7 +45,6 @@ def write_closes(file, closes, splits=None):
     file.with_suffix(".new").replace(file)
 
 
-@known_fault
 def test_a_late_split_leaves_shares_bought_after_it_alone(catch_up, tmp_path):
     feed = {"type": "files", "path": tmp_path / "X.csv", "grace": 0}
     for days, splits in ((6, None), (8, {4: 4})):
@@ -54,7 +53,6 @@ def test_a_late_split_leaves_shares_bought_after_it_alone(catch_up, tmp_path):
     assert result.equity["buy_and_hold"].iloc[-1] == pytest.approx(1e6, rel=0.01)
 
 
-@known_fault
 def test_a_publishers_restart_does_not_undo_a_late_split(catch_up, scene):
     closes, file = [400] * 10 + [100] * 11, scene.folder / "X.csv"
     config = scene.config("x.yaml", type="files", path="X.csv", follow=True, grace=0)
@@ -75,7 +73,6 @@ def test_a_publishers_restart_does_not_undo_a_late_split(catch_up, scene):
     assert equity_after(21, {10: 4}) == pytest.approx(before)
 
 
-@known_fault
 def test_a_plugin_that_fails_on_old_bars_uses_up_no_new_ones(catch_up, tmp_path):
     feed = {"type": "files", "path": tmp_path / "X.csv"}
     strategies = [{"type": f"{tmp_path}/daily.py:Daily", "name": "daily"}]

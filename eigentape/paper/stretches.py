@@ -1,0 +1,96 @@
+"""Carries out an account's amendments at their places in its history."""
+
+from dataclasses import replace
+from typing import Any
+
+from eigentape.config.model import Config, terms_for
+from eigentape.engine.broker.terms import Terms
+from eigentape.engine.clock import to_text
+from eigentape.engine.context import Context
+from eigentape.engine.errors import some_of
+from eigentape.engine.loop import Simulation
+from eigentape.engine.notices import Notice, info, warning
+from eigentape.engine.runner import Setup
+from eigentape.engine.strategy import Strategy
+
+
+class Retired(Strategy):
+    """Stands in for a strategy that was dropped, whose account sells all and stays on record."""
+
+    def on_bars(self, ctx: Context) -> None:
+        if ctx.positions.any() or ctx.orders:
+            ctx.cancel()
+            ctx.target_shares({})
+
+
+def retired_setups(meta: dict[str, Any], config: Config) -> list[Setup]:
+    held = replace(config.setup(config.benchmark), parts=())
+    return [replace(held, name=name, strategy=Retired()) for name in meta.get("retired", ())]
+
+
+class Stretches:
+    """Each stretch is filled on its own terms. A strategy that was changed sees the earlier ones
+    as a warm-up, while the decisions that were recorded in them are carried out.
+    """
+
+    def __init__(self, meta: dict[str, Any], config: Config, simulation: Simulation) -> None:
+        self._all: list[dict[str, Any]] = meta.get("amendments", [])
+        self._left = list(self._all)
+        self._config = config
+        self._simulation = simulation
+        self._retired = meta.get("retired", ())
+        self.last_change: int | None = self._all[-1]["after"] if self._all else None
+        for runner in simulation.all_runners:
+            for amendment in self._all:
+                if runner.name in amendment["restarted"] or runner.name in amendment["retired"]:
+                    runner.trades_from = amendment["after"]
+        if self._left:
+            self._set_terms()
+
+    def after_step(self) -> None:
+        simulation = self._simulation
+        market = simulation.market
+        while self._left and self._left[0]["after"] <= market.time:
+            amendment = self._left.pop(0)
+            market.delist(amendment["dropped"])
+            market.inputs.keep_only(amendment["extras"])
+            for runner in simulation.all_runners:
+                if runner.trades_from == amendment["after"]:
+                    runner.trades_from = None
+                    runner.ctx.trading = simulation.started is not None
+            self._set_terms()
+
+    def notices(self) -> list[Notice]:
+        notices = []
+        for amendment in self._all:
+            after = amendment["after"]
+            text = (
+                f"Amended after the bars of {to_text(after)}: "
+                f"{'; '.join(amendment['changes'][:20])}."
+            )
+            notices.append(info("amended", text, times=[after]))
+            if amendment["added"] and (self._simulation.started or after) < after:
+                text = (
+                    f"{some_of(amendment['added'])} came in after {to_text(after)}. The scores "
+                    "count the time before as spent in cash, so they do not compare with the "
+                    "others."
+                )
+                notices.append(warning("added_later", text, times=[after]))
+        return notices
+
+    def _set_terms(self) -> None:
+        terms = self._config.terms
+        has_model = self._config.costs is not None
+        if self._left:
+            before = self._left[0]["terms_before"]
+            terms = Terms(
+                **{key: value for key, value in before.items() if key in Terms.model_fields}
+            )
+            has_model = "cost_model.type" in before
+        for runner in self._simulation.all_runners:
+            closed = runner.name in self._retired and runner.trades_from is None
+            no_deposits = closed or runner not in self._simulation.runners
+            runner.account.change_terms(
+                terms_for(type(runner.strategy), terms, no_deposits), has_model
+            )
+        self._simulation.note_terms()

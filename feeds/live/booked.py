@@ -1,0 +1,119 @@
+"""The splits and dividends that have been booked, against what the source now says of the past."""
+
+import math
+from array import array
+from bisect import bisect_left
+from collections import defaultdict
+
+import numpy as np
+
+from eigentape.engine.actions import Action, late_actions
+from eigentape.engine.bars import CLOSE, DIVIDEND, OPEN, SPLIT, RawBars
+from eigentape.engine.clock import DAY
+from eigentape.engine.closes import Closes
+from eigentape.engine.jit import Floats
+
+# A source may move an action's date by this much, and release 0.1 booked late ones on later dates.
+_SPLIT_MOVES = 35 * DAY
+_DIVIDEND_MOVES = 15 * DAY
+_VISIBLE = 0.15  # as a log, a split that stands out from a day's move
+
+
+class Booked:
+    def __init__(self, symbols: int) -> None:
+        self.actions: dict[int, list[Action]] = defaultdict(list)  # by symbol
+        self.last_bars = np.full(symbols, -(2**63))
+        self._times = array("q")
+        self._closes = Closes(symbols)
+        self._latest = np.full(symbols, np.nan)  # each symbol's last close
+        self._said: dict[
+            tuple[int, int, bool], tuple[Action, int, float]
+        ] = {}  # with the bar before
+        self._said_times = np.zeros(symbols, np.int64)
+        self._said_closes = np.full(symbols, np.nan)
+
+    def note(self, bars: RawBars) -> None:
+        """Bars that were let through."""
+        closes = bars.block[CLOSE]
+        for action in (*late_actions(bars.extras), *_actions_in(bars, self._latest)):
+            if action.is_news:
+                self.actions[action.symbol].append(action._replace(is_news=False))
+        step = len(self._times)
+        self._closes.make_room(step, 1)
+        if step % self._closes.stride == 0:
+            self._closes.rows[step // self._closes.stride] = closes
+        self._times.append(bars.micros)
+        self.last_bars[closes > 0] = bars.micros
+        np.copyto(self._latest, closes, where=closes > 0)
+
+    def hear(self, bars: RawBars) -> None:
+        """Bars of a time that is past, as the source has them now."""
+        self._said_closes[self._said_times >= bars.micros] = np.nan  # it has begun again
+        for action in _actions_in(bars, self._said_closes) if bars.micros > self._times[0] else ():
+            i = action.symbol
+            before = int(self._said_times[i]), float(self._said_closes[i])
+            self._said[i, action.time, action.split != 1] = action, *before
+        priced = bars.block[CLOSE] > 0
+        self._said_times[priced] = bars.micros
+        self._said_closes[priced] = bars.block[CLOSE, priced]
+
+    def news(self) -> list[Action]:
+        """Of what has been heard since this was last asked, in the terms of the recorded prices."""
+        said = self._said
+        self._said = {}
+        found = []
+        for action, time_before, close_before in said.values():
+            same_kind = [
+                a for a in self.actions[action.symbol] if (a.split != 1) == (action.split != 1)
+            ]
+            # One that the source no longer has on its date may be this one, moved.
+            moved = (a for a in same_kind if (a.symbol, a.time, a.split != 1) not in said)
+            if any(a.time == action.time for a in same_kind) or any(
+                _is_like(a, action) for a in moved
+            ):
+                continue
+            if scale := self._scale(action, time_before, close_before):
+                prices = {
+                    name: getattr(action, name) * scale for name in ("dividend", "open", "close")
+                }
+                found.append(action._replace(**prices))
+        return found
+
+    def _scale(self, action: Action, time_before: int, close_before: float) -> float:
+        """From the source's prices to the recorded ones; 0 if those have the action in them."""
+        on_the_day = self._close(action.time, action.symbol) / action.close
+        before = self._close(time_before, action.symbol) / close_before
+        size = abs(math.log(action.factor))
+        if not math.isnan(on_the_day * before):
+            return on_the_day * (abs(math.log(on_the_day / before)) < size / 2)
+        if not math.isnan(on_the_day) and size > _VISIBLE:
+            earlier = self._times[bisect_left(self._times, action.time) - 1]
+            move = math.log(on_the_day * action.close / self._close(earlier, action.symbol))
+            return on_the_day * (not abs(move) < abs(move + math.log(action.factor)))
+        return float(not any(abs(math.log(ratio)) > size / 2 for ratio in (on_the_day, before)))
+
+    def _close(self, time: int, symbol: int) -> float:
+        step = bisect_left(self._times, time)
+        row, skipped = divmod(step, self._closes.stride)
+        kept = step < len(self._times) and self._times[step] == time and not skipped
+        return float(self._closes.rows[row, symbol]) if kept else math.nan
+
+
+def _actions_in(bars: RawBars, closes_before: Floats) -> list[Action]:
+    block = bars.block
+    found = []
+    for i in np.flatnonzero((block[DIVIDEND] > 0) | (np.abs(block[SPLIT] - 1) > 0)).tolist():
+        first, close, dividend, split = block[[OPEN, CLOSE, DIVIDEND, SPLIT], i].tolist()
+        split = split if split > 0 else 1.0
+        close = close if close > 0 else np.nan_to_num(closes_before[i], nan=1.0) / split
+        plain = Action(i, bars.micros, 0.0, 1.0, first if first > 0 else close, close, True)
+        found += [plain._replace(split=split)] * (split != 1)
+        found += [plain._replace(dividend=dividend)] * (dividend > 0)
+    return found
+
+
+def _is_like(booked: Action, said: Action) -> bool:
+    days = abs(booked.time - said.time)
+    if said.split == 1:
+        return days <= _DIVIDEND_MOVES
+    return days <= _SPLIT_MOVES and abs(math.log(booked.split / said.split)) < 0.02
