@@ -235,6 +235,8 @@ class Context:
             if past_loss or past_gain:
                 self._outbox.mistakes["exit_passed"] = _EXIT_PASSED
         counter = self._account.balance["next_order"]
+        if not 0 <= (entry.replaces or 0) < counter[0]:
+            raise ValueError(f"there has been no order {entry.replaces} to replace")
         for ticket in (entry, *exits):
             ticket.id = int(counter[0])
             ticket.entry = None if ticket is entry else entry.id

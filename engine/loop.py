@@ -10,13 +10,13 @@ from eigentape.engine.actions import LATE, Action, late_actions
 from eigentape.engine.bars import Bars, Extras, RawBars, as_raw
 from eigentape.engine.broker.corrections import correct
 from eigentape.engine.clock import to_text
-from eigentape.engine.errors import InputError
+from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.history import History
 from eigentape.engine.lookback import Lookback
 from eigentape.engine.market import WATCHED, Market
 from eigentape.engine.notices import Notice, warning
 from eigentape.engine.parts import Composite, Part
-from eigentape.engine.periods import BAR_PERIODS, PERIODS, Period, Resampler, unit_of
+from eigentape.engine.periods import BAR_PERIODS, MONTH, PERIODS, Period, Resampler, unit_of
 from eigentape.engine.runner import Runner, Setup
 from eigentape.engine.scoring.annualising import periods_per_year
 from eigentape.engine.timetable import Timetable
@@ -100,6 +100,8 @@ class Simulation:
                 runner.account.settle(bars)  # match open orders, mark
                 if runner.wants_fills or runner.hook:
                     runner.report_fills(bars)
+            for runner in self._savers:
+                runner.ctx.deposited = float(runner.account.balance["deposited"][0])
 
         for runner in self._every_bar:
             runner.decide(bars, bars)  # score due forecasts, call the strategy
@@ -134,7 +136,7 @@ class Simulation:
         cold = [self._shortfall(runner) for runner in self._cold()]
         trade_from = self.settings.trade_from
         if cold or trade_from is None:
-            return f"too little data to start: {'; '.join(cold)}"
+            return f"too little data to start: {'; '.join(cold) or 'a month has to end'}"
         return (
             f"trade_from is {to_text(trade_from)}, but the data ends on {to_text(self.market.time)}"
         )
@@ -184,7 +186,7 @@ class Simulation:
         for runner in self._savers:
             deposit = runner.account.terms.deposit
             if deposit and self._timetable.begins(PERIODS[deposit.every], self._history):
-                runner.deposit(deposit.amount)
+                runner.account.balance["deposit_due"] = deposit.amount
 
     def _release_late(self, ended: list[RawBars | None]) -> None:
         """The periods that turn out to have ended with the last bars, one for each timeframe."""
@@ -219,6 +221,15 @@ class Simulation:
         cold = self._cold()
         if cold and (trade_from is None or self.settings.wait_until_warm):
             return False
+        monthly = [runner.name for runner in self.all_runners if runner.period is MONTH]
+        if monthly and not self._timetable.is_last_of(MONTH, self.latest):
+            if trade_from is None:  # or the benchmark would have up to a month's start on them
+                return False
+            text = (
+                f"trade_from is not the last day of a month, so {some_of(monthly)} waits in cash "
+                "for that day while the benchmark is invested."
+            )
+            self.notices.append(warning("start_within_a_month", text, times=[self.market.time]))
         for runner in cold:
             text = f"At the start {self._shortfall(runner)}; its scores include the wait."
             self.notices.append(warning("cold_start", text, times=[self.market.time]))

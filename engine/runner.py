@@ -127,10 +127,6 @@ class Runner:
             self.failure = failed.failure
             self.error = failed.error
 
-    def deposit(self, amount: float) -> None:
-        self.account.balance["deposit_due"] = amount
-        self.ctx.deposited += 0.0 if self.account.ruined else amount
-
     def with_parts(self) -> list["Runner"]:
         """The parts first."""
         return [*(runner for part in self.parts for runner in part.with_parts()), self]

@@ -45,6 +45,10 @@ class Timetable:
             return True
         return self._is_last(period, now, own) and not was_told(current)
 
+    def is_last_of(self, period: Period, bars: RawBars) -> bool:
+        """As far as can be foreseen."""
+        return self._is_last(period, self._local(bars), None)
+
     def history_of(self, period: Period) -> History:
         """Its finished bars. They are built only once a strategy has asked for them."""
         if period not in self.longer:

@@ -33,6 +33,9 @@ class Blend(Composite):
         return self.window + 1 if self.volatility else 0
 
     def on_start(self, ctx: Context) -> None:
+        total = float(np.abs(self.weights).sum()) if isinstance(self.weights, list) else 0
+        if total > 10 * self._max_leverage and not self.volatility:
+            raise ValueError(f"its weights add up to {total:g}; they are shares, so 60% is 0.6")
         self._returns = RollingCovariance(len(ctx.symbols) if self.volatility else 1, self.window)
         self._prices = np.full(len(ctx.symbols), np.nan)
         self._part_returns = RollingCovariance(len(self._parts), self.window)
@@ -72,7 +75,9 @@ class Blend(Composite):
         if any(acted) or (may_rescale and drifted) or ctx.deposited != self._deposited:
             weights = factors @ each
             # Positions drift, so the parts' weights may add up to a little more than is allowed.
-            ctx.target_weights(weights / max(np.abs(weights).sum() / self._max_leverage, 1))
+            # More than a little is left for the broker to cut, which the run then reports.
+            excess = np.abs(weights).sum() / self._max_leverage
+            ctx.target_weights(weights / excess if 1 < excess < 1 + _DRIFT else weights)
             self._traded_on = factors
             self._deposited = ctx.deposited
 

@@ -22,8 +22,7 @@ class BuyAndHold(Strategy):
         self._buying: NDArray[np.bool_] | None = None  # the symbols that may still be filling
         self._bought = False
         self._follows = ctx.has_universe and self.symbol is None
-        self._members, self._listed = np.zeros((2, len(ctx.symbols)), bool)
-        self._has_changed = False
+        self._members = np.zeros(len(ctx.symbols), bool)
         self._deposited = 0.0
         if self.symbol is not None and self.symbol not in ctx.symbols:
             raise ValueError(
@@ -55,14 +54,10 @@ class BuyAndHold(Strategy):
     def _follow_the_universe(self, ctx: Context) -> bool:
         """A new member gets an equal share; the rest keep their proportions. True if it traded."""
         members = ctx.universe
-        listed = ctx.listed
         joined = members & ~self._members
-        changed = members != self._members
-        # A listing or a delisting alone is no change of members, unless those do change.
-        self._has_changed |= bool((changed & listed & self._listed).any())
+        changed = (members != self._members).any()
         self._members = members
-        self._listed = listed
-        if self._buying is None or not (self._has_changed and changed.any()):
+        if self._buying is None or not changed:
             return False
         share = 1 / max(members.sum(), 1)
         held = ctx.weights

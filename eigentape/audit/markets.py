@@ -88,11 +88,11 @@ def shuffled(table: Table, returns: Floats, seed: int) -> Table:
 
 
 def _rolled(rows: Floats, share: float) -> Floats:
-    """An input keeps its character, but no longer says anything about the real returns."""
+    """An input keeps its character. Run backwards, it matches the real returns at no one lag."""
     rolled = rows.copy()
     for column in rolled.T:
         known = ~np.isnan(column)
-        column[known] = np.roll(column[known], int(share * known.sum()))
+        column[known] = np.roll(column[known][::-1], int(share * known.sum()))
     return rolled
 
 

@@ -21,6 +21,9 @@ def about_the_orders(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]
         yield from _dust(runner, scores)
         yield from _refusals(runner, scores)
         yield from _borrowing(runner, scores)
+    if unpaid := int(runner.account.balance["unpaid"][0]):
+        text = f"{runner.name} ran out of money: {unpaid:,} withdrawals were not paid."
+        yield warning("withdrawals_unpaid", text)
     if leftovers := list(runner.account.book.leftovers.values()):
         first = leftovers[0]
         symbol = runner.ctx.symbols[first.symbol]

@@ -17,6 +17,7 @@ from eigentape.config.model import Config
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
+from eigentape.engine.periods import MONTH
 from eigentape.engine.runner import Runner
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup, digest
@@ -126,9 +127,10 @@ def _plan(
 
     def warm_at(runner: Runner) -> int:
         starts = firsts(runner.period)
-        return (
-            int(starts[max(runner.warmup - 1, 0)]) if runner.warmup <= len(starts) else len(times)
-        )
+        if runner.period is MONTH:  # it starts at a month's last bar
+            starts = np.array(starts[1:]) - 1
+        needed = max(runner.warmup, 1)
+        return int(starts[needed - 1]) if needed <= len(starts) else len(times)
 
     latest = 0
     refused = {}

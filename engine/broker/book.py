@@ -48,6 +48,12 @@ class Book:
                 order.oco = partner.oco = partner.oco or partner.id
         if order.trails and self._prices[order.symbol] > 0:
             ratchet(order, float(self._prices[order.symbol]))
+        if order.entry is not None:  # a new exit takes over from one that its entry inherited
+            legs = (o for o in self.working.values() if o.entry == order.entry and o is not order)
+            twins = [leg for leg in legs if (leg.stop is None) == (order.stop is None)]
+            if twins:
+                order.quantity = twins[0].quantity - twins[0].filled
+                self.withdraw(twins, time, f"replaced by order {order.id}")
         if order.id in self.working and (old := self.working.get(order.replaces or 0)):
             self._replace(old, order, time)
 
@@ -58,6 +64,11 @@ class Book:
             new.oco = new.oco or old.oco
             new.reduce_only |= old.reduce_only
             new.had_position = old.had_position
+            if held := self.protected.pop(old.id, 0.0):
+                self.protected[new.id] = held
+            for leg in (order for order in self.working.values() if order.entry == old.id):
+                leg.entry = new.id
+                leg.quantity = leg.filled - new.quantity - new.side * held
         self.withdraw([old], time, f"replaced by order {new.id}")
 
     def end(self, order: Ticket, time: int, status: str, reason: str = "") -> None:

@@ -90,10 +90,14 @@ def _deposit(books: Books, bars: Floats, field: int) -> None:
     amount = balance.deposit_due
     balance.deposit_due = 0.0
     equity, _ = valuation(balance, holdings, bars, field)
-    if not balance.ruined and equity > 0:
-        enter(balance, entries, Kind.DEPOSIT, -1, amount)
-        if equity + amount > 0:
-            balance.dilution = (1 + balance.dilution) * (1 + amount / equity) - 1
+    if balance.ruined or equity <= 0:
+        return
+    if equity + amount <= 1e-9 * equity:
+        balance.unpaid += 1
+        return
+    enter(balance, entries, Kind.DEPOSIT, -1, amount)
+    balance.deposited += amount
+    balance.dilution = (1 + balance.dilution) * (1 + amount / equity) - 1
 
 
 @compiled

@@ -134,7 +134,7 @@ def _set_prices(books: Books, bars: Floats, field: int, equity: float) -> tuple[
 @compiled
 def _apply_band(books: Books, bars: Floats, equity: float, gross: float) -> None:
     """Drops the targets that are nearly met, but for those that must pay for the others."""
-    rules, _, holdings, _, _ = books
+    rules, balance, holdings, _, _ = books
     for i in range(len(holdings)):
         holding = holdings[i]
         holding.in_band = False
@@ -144,7 +144,8 @@ def _apply_band(books: Books, bars: Floats, equity: float, gross: float) -> None
     while True:
         costs, added = _plan(books, bars, equity, 1.0)
         lacking = gross + added - rules.max_leverage * (equity - costs)
-        if lacking <= 0 or not _trim_largest(holdings, equity, lacking):
+        overdrawn = balance.cash < 0 and rules.max_leverage <= 1  # as after a withdrawal
+        if lacking <= 0 or not _trim_largest(holdings, equity, lacking, overdrawn):
             break
     for i in range(len(holdings)):
         if holdings[i].in_band:
@@ -153,14 +154,15 @@ def _apply_band(books: Books, bars: Floats, equity: float, gross: float) -> None
 
 
 @compiled
-def _trim_largest(holdings: Records, equity: float, lacking: float) -> bool:
+def _trim_largest(holdings: Records, equity: float, lacking: float, overdrawn: bool) -> bool:
     """Takes those with most to spare out of the band. False if none can help, or none needs it."""
-    any_increase = any_trimmed = False
+    needs_cash = overdrawn
+    any_trimmed = False
     for i in range(len(holdings)):
         holding = holdings[i]
         grows = abs(holding.quantity + holding.planned) > abs(holding.quantity)
-        any_increase |= grows and not math.isnan(holding.target)
-    while any_increase and lacking > 0:
+        needs_cash |= grows and not math.isnan(holding.target)
+    while needs_cash and lacking > 0:
         most = 0.0
         largest = -1
         for i in range(len(holdings)):

@@ -1,6 +1,7 @@
 """One input: what was known of it at each time, and the reasons to doubt that."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ class Input:
         self._options = options
         self._symbols = matcher.symbols
         self._strangers: list[str] = []
+        self._of_prices = of_prices
         self._per_symbol = of_prices
         found = self._by_column(self._read(matcher), matcher)
         dates = np.unique(np.concatenate([each.times for _, each in found]))
@@ -40,7 +42,7 @@ class Input:
         if not self._given.any():
             raise InputError(f"input {name} has no numbers in it; see `column`")
         if options.missing == "zero":
-            table[1:][self._given.any(axis=1)[:, None] & ~self._given] = 0.0
+            table[1:][~self._given] = 0.0
         self._dates = dates
         self._dated = not (dates % DAY).any()
         # A day's figure is known at its close, which is after all its intraday bars.
@@ -56,10 +58,12 @@ class Input:
         if self._per_symbol and options.column is not None:  # some price files may lack it
             tables = [each for each in tables if has_column(each[1], options.column)] or tables
         self._per_symbol |= len(tables) > 1 or options.layout is not None
+        one_file = isinstance(options.path, Path) and options.path.is_file()
+        self._per_symbol |= not one_file and any(matcher.has(stem) for stem, _ in tables)
         is_symbol = (lambda _: False) if isinstance(options.data, pd.Series) else matcher.has
         found = []
         for stem, grid in tables:
-            own = list(read_values(grid, options.column, options, is_symbol))
+            own = list(read_values(grid, options.column, options, is_symbol, self._of_prices))
             found += [(stem if len(own) == 1 else "", values) for values in own]
         if not found:
             raise InputError(f"input {self._name} is empty, or has a header only")
@@ -99,7 +103,10 @@ class Input:
         columns = [known[given] for given in self._given.T]
         gaps = np.concatenate([np.diff(own) for own in columns])
         usual = float(np.median(gaps)) if len(gaps) else 0.0
-        if lag is None and usual >= _MONTHLY and self._options.missing == "last":
+        # A figure that is dated the first of its month or quarter is not known before that ends.
+        firsts = (pd.DatetimeIndex(self._dates.view("M8[us]")).day == 1).all()
+        too_short = lag is None or (firsts and 0 < lag < usual)
+        if too_short and usual >= _MONTHLY and self._options.missing == "last":
             text = (
                 f"The input {name} has a value about every {usual / DAY:.0f} days. Such figures "
                 "are mostly published well after their date, and then the scores are too good. "

@@ -8,6 +8,7 @@ from eigentape.engine.inputs import MEMBER_COUNT, MEMBERS
 from eigentape.engine.notices import Notice, info
 from eigentape.feeds.outside.options import UniverseOptions
 from eigentape.feeds.outside.timeline import Matcher, Timeline
+from eigentape.feeds.reader.head import NotPrices
 from eigentape.feeds.reader.spells import ALWAYS, Spells, read_spells
 from eigentape.feeds.table import MAX_BARS
 
@@ -71,7 +72,13 @@ def _constant(symbols: list[str]) -> Spells:
 
 def _read(options: UniverseOptions) -> Spells:
     stated = {str(role): name for role, name in (options.columns or {}).items()}
-    grids = [grid for _, _, grid in options.tables("universe") if grid]
+    try:
+        grids = [grid for _, _, grid in options.tables("universe") if grid]
+    except NotPrices:
+        raise InputError(
+            f"{options.path}: a universe's file needs a header such as `ticker,start,end`, and a "
+            "row for each spell; for a fixed list, write `universe: [GE, XOM]`"
+        ) from None
     parts = [read_spells(grid, stated, options.date_order) for grid in grids]
     symbols = [symbol for part in parts for symbol in part.symbols]
     if not symbols:

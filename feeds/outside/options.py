@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+import pandas as pd
 from pydantic import Field, PositiveInt
 from pydantic.json_schema import SkipJsonSchema
 
@@ -26,13 +27,28 @@ class TableSource(TableOptions):
     def tables(self, name: str) -> Iterator[Found]:
         if isinstance(self.data, Mapping):
             for key, frame in self.data.items():
-                yield name, str(key), from_frame(frame, f"{name}[{key!r}]")
+                yield name, str(key), from_frame(_plain(frame), f"{name}[{key!r}]")
         elif self.data is not None:
-            yield name, "", from_frame(self.data, name)
+            yield name, "", from_frame(_plain(self.data), name)
         names = parameter_model(TableOptions).model_fields.keys() - {"columns"}
         options = ReadOptions(**{name: getattr(self, name) for name in names})
         for file in self.files():
             yield from grids_in(file, options, False)
+
+
+def _plain(given: "pd.DataFrame | pd.Series[Any]") -> pd.DataFrame:
+    """With true as 1, a period as its last day, and the dates first in an index of two levels."""
+    frame = given.to_frame(str(given.name or "value")) if isinstance(given, pd.Series) else given
+    frame = frame.astype({name: float for name, kind in frame.dtypes.items() if kind.kind == "b"})
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame.index = frame.index.to_timestamp(how="end").normalize()
+    if (
+        frame.index.nlevels == 2
+        and len(frame)
+        and isinstance(frame.index.get_level_values(0)[0], str)
+    ):
+        frame = frame.swaplevel()
+    return frame
 
 
 class InputOptions(TableSource):

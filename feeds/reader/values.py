@@ -1,12 +1,13 @@
 """Reads a table of dated numbers that are not prices: any sign, and no rules for dirty rows."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from eigentape.engine.clock import Times, to_text
+from eigentape.engine.clock import DAY, Times, to_text
 from eigentape.engine.errors import did_you_mean, some_of
 from eigentape.engine.jit import Floats
 from eigentape.feeds.reader import names, stray_rows
@@ -16,15 +17,20 @@ from eigentape.feeds.reader.columns import (
     column_named,
     may_be_symbol,
     require_one_calendar,
+    sample,
     time_column,
 )
-from eigentape.feeds.reader.dates import NO_TIME, read_stamps, session_times
+from eigentape.feeds.reader.date_cells import COMPACT, looks_like_date
+from eigentape.feeds.reader.dates import NO_TIME, local_times, read_stamps, session_times
 from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.layout import Layout, symbol_column
+from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import TableOptions
 from eigentape.feeds.reader.securities import securities_in
 from eigentape.feeds.reader.series import Repairs
+
+_MONTH = re.compile(r"\d{4}[-/.M]?\d\d?(\.0)?|[^\W\d]{3,9}\.?[- ]\d{4}|\d\d?[-/.]\d{4}")
 
 
 class DatedValues(NamedTuple):
@@ -39,9 +45,16 @@ def has_column(grid: Grid, column: int | str) -> bool:
 
 
 def read_values(
-    grid: Grid, column: int | str | None, options: TableOptions, is_symbol: Callable[[str], bool]
+    grid: Grid,
+    column: int | str | None,
+    options: TableOptions,
+    is_symbol: Callable[[str], bool],
+    of_prices: bool,
 ) -> Iterator[DatedValues]:
+    """`of_prices` is for a file of bars, whose values are dated as its bars are."""
     layout = _layout(grid, column, options, is_symbol)
+    if not of_prices and "time" not in (options.columns or {}):
+        _require_one_date(grid, layout)
     stamps = read_stamps(grid, layout.time, layout.clock, options.date_order)
     if (stamps.wall == NO_TIME).any():
         nothing = np.zeros(len(grid.lines), bool)
@@ -55,7 +68,10 @@ def read_values(
         for security in securities_in(grid, layout, stamps.utc, label or ""):
             rows = security.rows
             wall, utc = stamps.wall[rows], stamps.utc[rows]
-            times, _ = session_times(wall, utc, stamps.in_utc, options.timezone)
+            if of_prices:
+                times, _ = session_times(wall, utc, stamps.in_utc, options.timezone)
+            else:
+                times = _times_known(grid, layout, wall, utc, options.timezone)
             order = np.argsort(times, kind="stable")
             times, rows = times[order], rows[order]
             twice = (np.diff(times) == 0) & (np.abs(np.diff(values[rows])) > 0)
@@ -66,6 +82,34 @@ def read_values(
                     "they are of different symbols set `columns: {symbol: NAME}`",
                 )
             yield DatedValues(tuple(filter(None, security.names)), times, values[rows])
+
+
+def _require_one_date(grid: Grid, layout: Layout) -> None:
+    """A period ends well before its figure is published, so the choice matters."""
+    own = sample(grid, layout.time)
+    for i in set(range(len(grid.columns))) - {layout.time, layout.clock}:
+        cells = sample(grid, i)
+        written = [
+            str(cell)
+            for cell in cells
+            if not looks_like_number(str(cell)) or COMPACT.fullmatch(str(cell))
+        ]
+        if cells and cells != own and sum(map(looks_like_date, written)) == len(cells):
+            raise grid.error(
+                None,
+                f"both {grid.label(layout.time)} and {grid.label(i)} hold dates; name the one on "
+                "which a value was published with `columns: {time: NAME}`",
+            )
+
+
+def _times_known(grid: Grid, layout: Layout, wall: Times, utc: Times, zone: str | None) -> Times:
+    """A time of day is kept, however few there are, and a month stands for its last day."""
+    local = local_times(utc, zone) if zone and (wall % DAY).any() else wall
+    if (local % DAY).any():
+        return utc
+    if all(_MONTH.fullmatch(str(cell)) for cell in sample(grid, layout.time)):
+        local = (local.view("M8[us]").astype("M8[M]") + 1).astype("M8[us]").view(np.int64) - DAY
+    return local
 
 
 def _layout(

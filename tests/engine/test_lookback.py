@@ -128,3 +128,20 @@ def test_a_wrong_name_says_what_to_write(look, message):
 
     with pytest.raises(ValueError, match=message):
         simulate(Wrong(), {"A": [1]}, inputs={"vix": [20]})
+
+
+@pytest.mark.parametrize("calendar", [None, "XNYS"])
+def test_a_monthly_strategy_starts_with_its_benchmark(calendar):
+    class AllIn(Strategy):
+        warmup = 3
+
+        def on_bars(self, ctx):
+            ctx.target_weights([1])
+
+    config = {"feed": {"calendar": calendar}, "strategies": [{"type": AllIn, "bars": "monthly"}]}
+    data = pd.DataFrame({"A": np.linspace(100, 300, len(SESSIONS))}, SESSIONS)
+    firsts = eigentape.run(config, data=data).fills.groupby("strategy")["time"].min()
+    assert firsts.tolist() == [pd.Timestamp("2017-04-03")] * 2
+    assert "start_within_a_month" in codes(
+        eigentape.run(config | {"trade_from": "2018-01-10"}, data=data)
+    )

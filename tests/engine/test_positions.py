@@ -166,3 +166,23 @@ def test_a_built_in_strategy_can_be_subclassed():
         {"feed": "synthetic", "strategies": [Noting, {"type": "ma", "slow": 20}]}
     )
     assert result.equity["Noting"].tolist() == result.equity["ma"].tolist()
+
+
+def test_a_withdrawal_that_the_equity_does_not_cover_is_not_paid():
+    broker = {"cash": 10_000, "deposit": {"amount": -2400}, "rebalance_band": 0.5}
+    result = simulate(FixedWeights(), {"A": [100] * 200}, broker=broker)
+    found = scores(result)
+    assert (found["deposited"], found["final_equity"]) == (-9600, 400)
+    assert (found["total_return"], found["max_drawdown"]) == pytest.approx((0, 0))
+    assert {"withdrawals_unpaid", "withdrawals_borrowed"} & codes(result) == {"withdrawals_unpaid"}
+    assert (result.exposure["cash"] < 0).sum() == 4  # from each withdrawal until the next open
+
+
+@pytest.mark.parametrize(("new_stop", "exit_price"), [(None, 79), (92, 90)])
+def test_a_replaced_entry_keeps_its_exits(new_stop, exit_price):
+    script = {
+        0: lambda ctx: ctx.order("A", 10, limit=95, stop_loss=80),
+        1: lambda ctx: ctx.order("A", 20, limit=99, stop_loss=new_stop, replace=1),
+    }
+    found = fills(play(script, [100, 100, 98, 90, 79]))
+    assert [fill[1:] for fill in found] == [(20, 98), (-20, exit_price)]

@@ -115,6 +115,7 @@ def test_a_stale_input_and_a_slow_one_with_no_lag_are_warned_of():
         ("date,v\n2024-01-02,1\n2024-01-02,2\n", {}, "line 3: a second value"),
         ("date,v\n2024-01-02,1\n2024-01-03,high\n", {}, "line 3: 'v' holds 'high'"),
         ("date,ticker,v\n2024-01-02,Y,1\n2024-01-02,Z,1\n", {}, "values for Y, Z, but the feed's"),
+        ("period_end,filed,eps\n2023-12-31,2024-01-18,1\n", {}, "both 'period_end' and 'filed'"),
         ("date,v\n2024-01-02,1\n", {"lag": -1}, "lag should be greater"),
     ],
 )
@@ -207,3 +208,21 @@ def test_rd_learns_from_an_input_that_foretells_the_price():
     result = eigentape.run(config, data=(100 * (1 + moves).cumprod()).to_frame("A"))
     assert scores(result, "blind")["forecast"]["direction"] < 0.6
     assert scores(result, "told")["forecast"]["direction"] > 0.7
+
+
+def test_nothing_is_seen_before_its_hour_or_the_end_of_its_period(file):
+    def first_seen(source):
+        return str(DAYS[~np.isnan(values_of(source)[0])][0].date())
+
+    assert first_seen(file("time,v\n2024-01-16 18:00,1\n2024-01-17 18:00,2\n")) == "2024-01-17"
+    assert first_seen(file("month,v\n2024-01,1\n2024-02,2\n")) == "2024-01-31"
+    weeks = pd.period_range("2024-01-15", periods=3, freq="W")
+    assert first_seen(pd.Series([True, False, True], weeks)) == "2024-01-22"
+    filed = file("period_end,filed,eps\n2023-12-31,2024-01-18,1\n")
+    assert first_seen({"path": filed, "columns": {"time": "filed"}}) == "2024-01-18"
+
+
+def test_the_benchmark_buys_a_member_that_lists_as_it_joins():
+    prices = PRICES.assign(C=[np.nan] * 10 + [20.0] * 50)
+    result = eigentape.run({"universe": ["A", "C"], "strategies": ["buy_and_hold"]}, data=prices)
+    assert result.fills.groupby("symbol")["time"].min()["C"] == DAYS[11]
