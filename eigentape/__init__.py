@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from eigentape.engine.bars import Bars
     from eigentape.engine.broker.costs import CostModel
     from eigentape.engine.broker.orders import Fill, Order, Position
+    from eigentape.engine.compiled_strategy import CompiledStrategy
     from eigentape.engine.context import Context
     from eigentape.engine.errors import InputError
     from eigentape.engine.feed import Feed
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Bars",
+    "CompiledStrategy",
     "Context",
     "CostModel",
     "Feed",
@@ -39,6 +41,7 @@ __all__ = [
 # Imported on first use, so that `eigentape --help` does not wait for NumPy and pandas.
 _HOMES = {
     "Bars": "engine.bars",
+    "CompiledStrategy": "engine.compiled_strategy",
     "Context": "engine.context",
     "CostModel": "engine.broker.costs",
     "Feed": "engine.feed",

@@ -49,13 +49,14 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, _jit(function, **_NO_PYTHON_WRAPPER))
 
 
-def kernel(function: _Function, fastmath: bool = False) -> _Function:
+def kernel(function: _Function, fastmath: bool = False, source: str | None = None) -> _Function:
     """For a function that Python calls, always with contiguous arrays of the same types.
 
     The first call fixes the types. Checking them again would cost more than most kernels' work.
+    `source` is the module whose code it calls, if that is outside the engine and not its own.
     """
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    version = _source_hash(function.__module__)
+    version = _source_hash(source or function.__module__)
 
     def first_call(*arguments: object) -> object:
         given = (

@@ -1,19 +1,23 @@
 """The loop. A replay, a sweep and a paper run all go through `Simulation.step`."""
 
 import asyncio
-from collections.abc import AsyncIterable, Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, repeat
 from time import monotonic
 
+import numpy as np
+
 from eigentape.engine.actions import LATE, Action, late_actions
-from eigentape.engine.bars import Bars, Extras, RawBars, as_raw
+from eigentape.engine.bars import Bars, Extras, RawBars, as_raw, wrap
+from eigentape.engine.blocks import can_take_blocks, take_block
 from eigentape.engine.broker.corrections import correct
-from eigentape.engine.clock import to_text
+from eigentape.engine.clock import Times, to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.history import History
 from eigentape.engine.lookback import Lookback
-from eigentape.engine.market import WATCHED, Market
+from eigentape.engine.market import WATCHED, Batch, Block, Market
 from eigentape.engine.notices import Notice, warning
 from eigentape.engine.parts import Composite, Part
 from eigentape.engine.periods import BAR_PERIODS, MONTH, PERIODS, Period, Resampler, unit_of
@@ -32,6 +36,7 @@ class Settings:
     seed: int = 0
     calendar: str | None = None
     save_forecasts: bool = False
+    previews_forecasts: bool = True  # keeps those for the first few symbols, for a report
     periods_per_year: float | None = None  # None: as the scored bars show
 
 
@@ -83,7 +88,51 @@ class Simulation:
         if raw.extras and LATE in raw.extras:
             self._correct(late_actions(raw.extras), raw.micros)
 
-        bars = self.latest = self.market.admit(raw)  # corporate actions
+        self._take(self.market.admit(raw))  # corporate actions
+
+    def steps_of(self, batch: Batch) -> Iterator[None]:
+        """Takes all of its steps, and yields between them: after many at once, where it can."""
+        done = 0
+        in_blocks = all(map(can_take_blocks, self.runners))
+        while in_blocks and done < len(batch.times) and not self.market.hours.any_mid_bar[0]:
+            before = self.market.steps
+            if count := self._steps_alike(batch.times[done:]):
+                self._take_block(self.market.admit_many(batch, done, count))
+            if self.market.steps == before:
+                self.step(batch.bars_at(done))
+            done += self.market.steps - before
+            yield
+        rest = map(wrap, batch.times[done:].tolist(), repeat(batch.symbols), batch.values[done:])
+        yield from map(self.step, rest)
+
+    def _steps_alike(self, times: Times) -> int:
+        """How many of these come before the start, or else all if it is past."""
+        if self.started is not None:
+            return len(times)
+        if self.settings.trade_from is not None:
+            return int(np.searchsorted(times, self.settings.trade_from))
+        cold = max(runner.warmup for runner in self.runners) - 1 - self.market.steps
+        return min(max(cold, 0), len(times))
+
+    def _take_block(self, block: Block) -> None:
+        hours = self.market.hours
+        steps = len(block.times)
+        whole = steps - bool(hours.any_mid_bar[0])  # orders may have to wait in such a last step
+        if whole > 0:
+            now = hours.symbols.copy()
+            mid_bar = hours.any_mid_bar[0]
+            hours.any_mid_bar[0] = False
+            for runner in self.runners:
+                take_block(runner, block.first(whole), hours)
+            hours.symbols[:] = now
+            hours.any_mid_bar[0] = mid_bar
+        if steps:
+            self.latest = wrap(int(block.times[-1]), self.market.symbols, block.bars[-1])
+        if whole < steps:
+            self._take(self.latest)
+
+    def _take(self, bars: RawBars) -> None:
+        self.latest = bars
         self._history.append(bars)
         if self._timetable.longer:
             self._timetable.add(bars)
@@ -111,9 +160,12 @@ class Simulation:
             runner.fail_with_a_part()
             runner.decide(bars, bars)
 
-    def run(self, steps: Iterable[Bars]) -> None:
-        for bars in steps:
-            self.step(bars)
+    def run(self, steps: Iterable[Bars | Batch]) -> None:
+        for each in steps:
+            if isinstance(each, Batch):
+                deque(self.steps_of(each), maxlen=0)
+            else:
+                self.step(each)
         self.finish()
 
     def finish(self) -> None:
@@ -157,7 +209,11 @@ class Simulation:
             timeframe = self._timeframes.setdefault(period, fresh)
             history = timeframe.history
             runners = timeframe.runners
-        saved = len(symbols) if self.settings.save_forecasts else WATCHED
+        saved = (
+            len(symbols)
+            if self.settings.save_forecasts
+            else WATCHED * self.settings.previews_forecasts
+        )
         lookback = Lookback(self._timetable, history, period, self._history)
         runners.append(
             Runner(setup, symbols, lookback, self.market.hours, self.settings.seed, saved)
@@ -250,23 +306,27 @@ class Simulation:
 
 
 async def replay(
-    feed: AsyncIterable[Bars],
+    feed: AsyncIterable[Bars | Batch],
     begin: Callable[[Bars], Simulation],
     observe: Callable[[Simulation], None] = lambda _: None,
 ) -> Simulation:
     """Runs a feed to its end. `begin` makes the simulation once the symbols are known."""
     simulation = None
+    next_look = OBSERVE_EVERY
     next_yield = monotonic() + YIELD_INTERVAL
-    async for bars in feed:
+    async for item in feed:
         if simulation is None:
-            simulation = begin(bars)
-        simulation.step(bars)
-        if monotonic() > next_yield:
-            observe(simulation)
-            await asyncio.sleep(0)
-            next_yield = monotonic() + YIELD_INTERVAL
-        elif simulation.market.steps % OBSERVE_EVERY == 0:
-            observe(simulation)
+            simulation = begin(item.bars_at(0) if isinstance(item, Batch) else item)
+        for _ in (
+            simulation.steps_of(item) if isinstance(item, Batch) else map(simulation.step, [item])
+        ):
+            if monotonic() > next_yield:
+                observe(simulation)
+                await asyncio.sleep(0)
+                next_yield = monotonic() + YIELD_INTERVAL
+            elif simulation.market.steps >= next_look:
+                observe(simulation)
+                next_look = simulation.market.steps + OBSERVE_EVERY
     if simulation is None:
         raise InputError("the feed has no bars")
     simulation.finish()

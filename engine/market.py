@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from eigentape.engine.tape import with_room
 
 WATCHED = 4  # the first symbols, whose forecasts every run keeps for its report
 
+_BLOCK_CELLS = 8192  # steps times symbols, so that a block stays in the cache
 _LEAST = (1e-30, 1e-30, 1e-30, 1e-30, 0.0, 0.0, 1e-30)  # for each of FEED_FIELDS
 _MOST = 1e30
 _LISTING = record(
@@ -45,6 +47,28 @@ _LISTING = record(
     returned="?",
 )
 _IMPOSSIBLE, _PLAIN, _WITH_SPLITS = range(3)  # what a step turns out to be
+
+
+class Batch(NamedTuple):
+    """Many steps of a feed, which have no extras."""
+
+    times: Times
+    symbols: tuple[str, ...]
+    values: Floats  # (step, field, symbol): contiguous and read-only
+
+    def bars_at(self, step: int) -> RawBars:
+        return wrap(int(self.times[step]), self.symbols, self.values[step])
+
+
+class Block(NamedTuple):
+    """Steps that have been admitted. Each array has a row for each."""
+
+    times: Times
+    bars: Floats
+    hours: Records
+
+    def first(self, count: int) -> "Block":
+        return Block(self.times[:count], self.bars[:count], self.hours[:count])
 
 
 class Market:
@@ -70,19 +94,7 @@ class Market:
         blocks = np.zeros((count, LISTED + 1, len(self.symbols)))
         self._times = with_room(self._times, self.steps, count)
         self.closes.make_room(self.steps, count)
-        self._admit = partial(
-            _admit,
-            blocks,
-            self._listings,
-            self._hashes,
-            self._times,
-            self.closes.rows,
-            self.closes.stride,
-            self.hours.symbols,
-            self.hours.steps,
-            self.hours.utc_offsets,
-            self._delist_after,
-        )
+        self._admit = partial(_admit, blocks, *self._state(), self.steps)
         read_only = blocks.view()
         read_only.setflags(write=False)
         self._blocks = iter(read_only)
@@ -110,6 +122,39 @@ class Market:
             bars.extras = self.inputs.update(raw.extras or {})
             self.inputs.count_members(bars)
         return bars
+
+    def admit_many(self, batch: Batch, first: int, count: int) -> Block:
+        """It stops before a step that `admit` must refuse, and after one with a bar under way."""
+        symbols = len(self.symbols)
+        count = min(count, 1 + _BLOCK_CELLS // symbols)
+        blocks = np.empty((count, LISTED + 1, symbols))
+        hours = np.empty((count, symbols), self.hours.symbols.dtype)
+        found = np.empty(count, np.int64)
+        self._times = with_room(self._times, self.steps, count)
+        self.closes.make_room(self.steps, count)
+        self._blocks = iter(())  # so that `admit` takes up those arrays too
+        times = batch.times[first : first + count].copy()
+        count = _admit_many(
+            blocks, *self._state(), batch.values[first:], self.steps, times, hours, found
+        )
+        for step in np.flatnonzero(found[:count] == _WITH_SPLITS).tolist():
+            self.closes.note_splits(self.steps + step, blocks[step, SPLIT])
+        self.steps += count
+        self.time = int(times[count - 1]) if count else self.time
+        blocks.setflags(write=False)
+        return Block(times[:count], blocks[:count], hours[:count])
+
+    def _state(self) -> tuple[Any, Any, Any, Any, int, Any, Any, Any, int]:
+        hours = self.hours
+        kept = self._hashes, self._times, self.closes.rows, self.closes.stride
+        return (
+            self._listings,
+            *kept,
+            hours.symbols,
+            hours.steps,
+            hours.utc_offsets,
+            self._delist_after,
+        )
 
     @property
     def times(self) -> Times:
@@ -170,21 +215,37 @@ def impossible_value(raw: RawBars) -> str | None:
 
 @kernel
 def _admit(
-    blocks: Floats,
-    listings: Records,
-    hashes: Records,
-    times: Records,
-    closes: Records,
-    stride: int,
-    hours: Records,
-    steps: Records,
-    utc_offsets: Floats,
-    delist_after: int,
-    raw: Floats,
-    step: int,
-    time: int,
-) -> int:
-    bars = blocks[step % len(blocks)]
+    blocks: Floats, listings: Records, hashes: Records, times: Records, closes: Records,
+    stride: int, hours: Records, steps: Records, utc_offsets: Floats, delist_after: int,
+    first: int, raw: Floats, step: int, time: int,
+) -> int:  # fmt: skip
+    state = listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after
+    return _admit_one(blocks[step - first], state, raw, step, time)
+
+
+@kernel
+def _admit_many(
+    blocks: Floats, listings: Records, hashes: Records, times: Records, closes: Records,
+    stride: int, hours: Records, steps: Records, utc_offsets: Floats, delist_after: int,
+    raw: Floats, first: int, given: Records, hours_then: Records, found: Records,
+) -> int:  # fmt: skip
+    state = listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after
+    for t in range(len(given)):
+        if first + t and given[t] <= times[first + t - 1]:
+            return t
+        found[t] = _admit_one(blocks[t], state, raw[t], first + t, given[t])
+        if found[t] == _IMPOSSIBLE:
+            return t
+        for i in range(len(hours)):
+            hours_then[t, i] = hours[i]
+        if steps[0].any_mid_bar:
+            return t + 1
+    return len(given)
+
+
+@compiled
+def _admit_one(bars: Floats, state: tuple[Any, ...], raw: Floats, step: int, time: int) -> int:
+    listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after = state
     bad = False
     for field in range(SPLIT + 1):
         given = raw[field]

@@ -106,7 +106,7 @@ class Runner:
             try:
                 self.strategy.on_bars(ctx)
             except (Exception, SystemExit) as error:
-                self._fail(f"on {to_text(bars.micros)}", error)
+                self.fail(f"on {to_text(bars.micros)}", error)
         if self.outbox.decisions or self.hook:
             self._submit("bars", latest)
         if self._same_close and self._ordered_at == latest.micros:
@@ -207,9 +207,9 @@ class Runner:
             try:
                 method(self.ctx, *arguments)
             except (Exception, SystemExit) as error:
-                self._fail(when, error)
+                self.fail(when, error)
 
-    def _fail(self, when: str, error: BaseException) -> None:
+    def fail(self, when: str, error: BaseException) -> None:
         if isinstance(error, BdbQuit):  # `q` in the debugger
             raise Stopped from None
         if self.raises:

@@ -1,7 +1,7 @@
 """Bars in memory, and the base of the feeds that load them whole."""
 
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Annotated, Self
@@ -23,6 +23,7 @@ from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
 from eigentape.engine.jit import Flags, Floats
+from eigentape.engine.market import Batch
 from eigentape.feeds.reader.series import Series
 from eigentape.feeds.transposing import transpose_into
 
@@ -110,6 +111,14 @@ class Table:
         rows = _between(self.times, first, last)
         extras = {name: values[rows] for name, values in self.extras.items()}
         return Table(self.times[rows], self.symbols, self.values[rows], extras)
+
+    def steps(self) -> Iterable[RawBars | Batch]:
+        """For a simulation, which may take many at once."""
+        if self.extras:
+            return self
+        values = np.ascontiguousarray(self.values).view()
+        values.setflags(write=False)
+        return [Batch(self.times, self.symbols, values)]
 
     def __iter__(self) -> Iterator[RawBars]:
         values = np.ascontiguousarray(self.values).view()

@@ -1,12 +1,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from eigentape.engine.blocks import Holder
 from eigentape.engine.context import Context
 from eigentape.engine.errors import did_you_mean
-from eigentape.engine.strategy import Strategy
 
 
-class BuyAndHold(Strategy):
+class BuyAndHold(Holder):
     """Equal weights in the symbols listed at the start, or all in one `symbol`.
 
     It trades again only to invest dividends and deposits, and to follow the changes of a
@@ -42,6 +42,9 @@ class BuyAndHold(Strategy):
         elif ctx.trading and (chosen := self._chosen(ctx)).any():
             ctx.target_weights(chosen / chosen.sum())
             self._buying = chosen
+
+    def _is_idle(self) -> bool:
+        return self._bought
 
     def _is_invested(self, ctx: Context) -> bool:
         return self._bought or bool(self._buying is not None and ctx.positions[self._buying].all())

@@ -1,19 +1,28 @@
 import math
 from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
-from eigentape.engine.context import Context
-from eigentape.engine.jit import Floats, kernel
+from eigentape.engine.compiled_strategy import CompiledStrategy
+from eigentape.engine.driver import StepBars, StepOutput
+from eigentape.engine.jit import Floats
 from eigentape.engine.scoring.forecasts import MAX_HORIZON
 from eigentape.strategies.online.means import mean_state, roll
-from eigentape.strategies.sided import SidedStrategy
+from eigentape.strategies.sided import SidesState, follow_sides, sides_state
 
 
-class MovingAverage(SidedStrategy):
+class CrossState(NamedTuple):
+    fast: Floats
+    slow: Floats
+    short: bool
+    sides: SidesState
+
+
+class MovingAverage(CompiledStrategy):
     """Long while the fast average is above the slow one. Its forecast is the fast average."""
 
+    shares: PositiveFloat | None = None  # in each symbol; equal weights without it
     fast: int = Field(10, ge=1)
     slow: int = Field(50, ge=2, le=100_000)
     short: bool = False
@@ -27,32 +36,35 @@ class MovingAverage(SidedStrategy):
     def warmup(self) -> int:
         return self.slow
 
-    def on_start(self, ctx: Context) -> None:
-        super().on_start(ctx)
-        symbols = len(ctx.symbols)
-        self._fast = mean_state(symbols, self.fast)
-        self._slow = mean_state(symbols, self.slow)
-        self._forecast = np.empty((self.horizon, symbols))
-        self._sides = np.empty(symbols)
+    @cached_property
+    def in_shares(self) -> bool:
+        return self.shares is not None
 
-    def on_bars(self, ctx: Context) -> None:
-        _cross(self._fast, self._slow, ctx.bars.adjusted, self.short, self._forecast, self._sides)
-        ctx.forecast(self._forecast)
-        self.take_sides(ctx, self._sides)
+    def state(self, symbols: int) -> CrossState:
+        means = mean_state(symbols, self.fast), mean_state(symbols, self.slow)
+        return CrossState(*means, bool(self.short), sides_state(symbols, self.shares))
 
-
-@kernel
-def _cross(
-    fast_state: Floats, slow_state: Floats, prices: Floats, short: bool, path: Floats, sides: Floats
-) -> None:
-    fast = path[0]
-    slow = sides  # the slow averages give way to the sides, one by one
-    roll(fast_state, 1.0, prices, fast)
-    roll(slow_state, 1.0, prices, slow)
-    for i in range(len(sides)):
-        # Equal averages differ in their last digits, which must not count as a cross.
-        above = fast[i] > slow[i] * (1 + 1e-13)
-        below = fast[i] < slow[i] * (1 - 1e-13)
-        sides[i] = math.nan if math.isnan(slow[i]) else int(above) - int(short and below)
-        for ahead in range(1, len(path)):
-            path[ahead, i] = fast[i]
+    @staticmethod
+    def step(state: CrossState, bars: StepBars, out: StepOutput) -> None:
+        fast = out.forecast[0]
+        sides = state.sides.wanted
+        roll(state.fast, 1.0, bars.adjusted, fast)
+        roll(state.slow, 1.0, bars.adjusted, sides)  # each slow average then gives way to its side
+        for i in range(len(sides)):
+            slow = sides[i]
+            # Equal averages differ in their last digits, which must not count as a cross.
+            above = fast[i] > slow * (1 + 1e-13)
+            below = fast[i] < slow * (1 - 1e-13)
+            sides[i] = math.nan if math.isnan(slow) else int(above) - int(state.short and below)
+            for ahead in range(1, len(out.forecast)):
+                out.forecast[ahead, i] = fast[i]
+        if bars.trading:
+            follow_sides(
+                state.sides,
+                bars.split,
+                bars.listed,
+                bars.members,
+                bars.deposited,
+                False,
+                out.target,
+            )

@@ -1,62 +1,77 @@
 """How the built-in strategies turn a view on each symbol into a portfolio."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import PositiveFloat
 
 from eigentape.engine.context import Context
-from eigentape.engine.jit import Floats, kernel
+from eigentape.engine.jit import Floats, compiled, kernel
 from eigentape.engine.strategy import Strategy
+
+
+class SidesState(NamedTuple):
+    wanted: Floats  # 1 is long, -1 short, 0 flat and NaN no view yet
+    held: Floats  # the sides that were last traded to
+    splits: Floats  # since then, as a position keeps the shares that a split gave it
+    invested: Floats  # one number: the deposits that have been
+    shares: float  # in each symbol; 0 for equal weights
+
+
+def sides_state(symbols: int, shares: float | None) -> SidesState:
+    wanted, held, splits = (np.full(symbols, np.nan) for _ in range(3))
+    return SidesState(wanted, held, splits, np.zeros(1), float(shares or 0))
 
 
 class SidedStrategy(Strategy):
     shares: PositiveFloat | None = None  # in each symbol; equal weights without it
 
     def on_start(self, ctx: Context) -> None:
-        self._held = np.full((2, len(ctx.symbols)), np.nan)  # each side, and its splits since
-        self._paid = 0.0  # the deposits that have been invested
-        self._target = np.empty(len(ctx.symbols))
+        self._sides_state = sides_state(len(ctx.symbols), self.shares)
 
     def take_sides(self, ctx: Context, sides: Floats, rebalance: bool = False) -> None:
-        """1 is long, -1 short, 0 flat and NaN no view yet. Trades on a change, or a deposit."""
-        if ctx.has_universe:
-            sides = np.where(ctx.universe | ~ctx.listed, sides, np.nan)
         if not ctx.trading:
             return
-        if not (
-            _note(self._held, sides, ctx.bars.split) or rebalance or ctx.deposited != self._paid
+        self._sides_state.wanted[:] = sides
+        target = np.empty(len(sides))
+        flags = ctx.listed.astype(float), ctx.universe.astype(float)
+        if _follow_sides(
+            self._sides_state, ctx.bars.split, *flags, ctx.deposited, rebalance, target
         ):
-            return
-        self._paid = ctx.deposited
-        target = self._target
-        viewed = _size(self._held, ctx.listed, self.shares or 0.0, target)
-        if self.shares:
-            ctx.target_shares(target)
-        else:
-            ctx.target_weights(target / max(viewed, 1))
+            (ctx.target_shares if self.shares else ctx.target_weights)(target)
 
 
 @kernel
-def _note(held: Floats, sides: Floats, split: Floats) -> bool:
-    changed = False
-    for i in range(len(sides)):
-        held[1, i] *= split[i]
-        if sides[i] != held[0, i] and not (math.isnan(sides[i]) and math.isnan(held[0, i])):
-            held[0, i] = sides[i]
-            held[1, i] = 1.0
-            changed = True
-    return changed
+def _follow_sides(
+    state: SidesState, split: Floats, listed: Floats, members: Floats, deposited: float,
+    always: bool, target: Floats,
+) -> bool:  # fmt: skip
+    return follow_sides(state, split, listed, members, deposited, always, target)
 
 
-@kernel
-def _size(held: Floats, listed: NDArray[np.bool_], shares: float, target: Floats) -> int:
-    """A position keeps the shares that a split gave it. Returns how many symbols have a view."""
+@compiled
+def follow_sides(
+    state: SidesState, split: Floats, listed: Floats, members: Floats, deposited: float,
+    always: bool, target: Floats,
+) -> bool:  # fmt: skip
+    """Writes a target, and returns True, if a side has changed or money has come in."""
+    changed = always or deposited != state.invested[0]
     viewed = 0
     for i in range(len(target)):
-        target[i] = 0.0
-        if listed[i] and not math.isnan(held[0, i]):
-            target[i] = held[0, i] * (shares * held[1, i] if shares else 1.0)
-            viewed += 1
-    return viewed
+        side = state.wanted[i] if members[i] or not listed[i] else math.nan
+        state.splits[i] *= split[i]
+        if side != state.held[i] and not (math.isnan(side) and math.isnan(state.held[i])):
+            state.held[i] = side
+            state.splits[i] = 1.0
+            changed = True
+        viewed += listed[i] > 0 and not math.isnan(side)
+    if changed:
+        state.invested[0] = deposited
+        for i in range(len(target)):
+            side = state.held[i] if listed[i] and not math.isnan(state.held[i]) else 0.0
+            if state.shares:
+                target[i] = side * (state.shares * state.splits[i]) if side else side
+            else:
+                target[i] = side / max(viewed, 1)
+    return changed

@@ -21,7 +21,7 @@ from fuzzing import TARGETS, faults
 from helpers import ROOT, trade
 
 PUBLIC = {
-    "eigentape": "Bars Context CostModel Feed Fill InputError Order Position Result Strategy VendorFeed check load run sweep",
+    "eigentape": "Bars CompiledStrategy Context CostModel Feed Fill InputError Order Position Result Strategy VendorFeed check load run sweep",
     "eigentape.testing": "simulate",
     "eigentape.strategies": "AicaSvr Blend BuyAndHold Covariance FixedWeights GaussBayes IcaCcaSvr Indicators MicaSvr MinVariance MovingAverage PcaHmm ReducedDimension RiskEstimate RiskModel RiskParity RollingCovariance RollingMean Unconditional",
     "eigentape.feeds": "",
@@ -29,6 +29,7 @@ PUBLIC = {
 }
 MEMBERS = {
     "Bars": "adjusted close dividend high low open split symbols time volume",
+    "CompiledStrategy": "bars check_parameters horizon in_shares on_bars on_fill on_start on_stop state step warmup",
     "Context": "bars bars_held begins cancel cash ends entry_prices equity forecast forecast_volatility frame history listed order orders position positions record rng target_shares target_weights universe weights",
     "CostModel": "check_parameters commission slippage",
     "Feed": "calendar check_parameters first_live_bar live status",

@@ -51,7 +51,9 @@ class PortableSetup:
         broker = config.terms.model_dump() | (
             {"cost_model": section(config.costs)} if config.costs else {}
         )
-        settings = replace(config.settings(calendar), save_forecasts=False)
+        settings = replace(
+            config.settings(calendar), save_forecasts=False, previews_forecasts=False
+        )
         return cls(name, section(config.strategies[name]), broker, settings, folder)
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:

@@ -112,6 +112,24 @@ class Workers:
         return [answers[index] for index in range(len(tasks))]
 
 
+class ThisProcess(Workers):
+    """For work that takes less time than starting a process does."""
+
+    def __init__(self) -> None:
+        super().__init__(1)
+
+    def share(self, table: "Table") -> Any:
+        return table
+
+    def submit(self, function: Callable[..., _Answer], *arguments: Any) -> "Future[_Answer]":
+        future: Future[_Answer] = Future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
 @contextlib.contextmanager
 def _without_the_main_module() -> Iterator[None]:
     """A new process would run the user's script again, unless it has an `if __name__` guard."""

@@ -3,7 +3,7 @@
 import io
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from time import monotonic
 
@@ -12,8 +12,11 @@ from eigentape.engine.bars import Bars, as_raw
 from eigentape.engine.clock import to_text
 from eigentape.engine.interrupts import run_until_stopped
 from eigentape.engine.loop import OBSERVE_EVERY, Simulation, replay
+from eigentape.engine.market import Batch
 from eigentape.feeds.files import Frames
 from eigentape.feeds.loading import checked
+from eigentape.feeds.outside.attaching import Outside
+from eigentape.feeds.table import TableFeed
 from eigentape.replay.result import Result
 from eigentape.report.formats import score_line
 from eigentape.report.run_page import run_page
@@ -95,16 +98,31 @@ class _Replay:
         self._logged_at = monotonic()
 
     def run(self) -> RunRecords:
-        built_in = type(self._feed).__module__.startswith("eigentape.")
-        bars = aiter(self._feed) if built_in else checked(self._feed, self._feed.__aiter__)
-        bars = self._config.outside(self._feed).on_stream(bars, live=False)
         try:
-            simulation = run_until_stopped(replay(bars, self._begin, self._observe))
+            simulation = run_until_stopped(replay(self._steps(), self._begin, self._observe))
         except KeyboardInterrupt:
             if self._simulation:
                 self._conclude(self._simulation, complete=False)
             raise
         return self._conclude(simulation, complete=True)
+
+    def _steps(self) -> AsyncIterator[Bars | Batch]:
+        feed = self._feed
+        outside = self._config.outside(feed)
+        if isinstance(feed, TableFeed):
+            return self._steps_of_a_table(feed, outside)
+        built_in = type(feed).__module__.startswith("eigentape.")
+        return outside.on_stream(
+            aiter(feed) if built_in else checked(feed, feed.__aiter__), live=False
+        )
+
+    async def _steps_of_a_table(
+        self, feed: TableFeed, outside: Outside
+    ) -> AsyncIterator[Bars | Batch]:
+        table = outside.on_table(await feed.load())
+        feed.status.length = len(table.times)
+        for each in table.steps():
+            yield each
 
     def _begin(self, first: Bars) -> Simulation:
         settings = self._config.settings(self._feed.calendar)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from eigentape import __version__
 from eigentape.config.model import Config
+from eigentape.engine.blocks import can_take_blocks
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
@@ -21,7 +22,7 @@ from eigentape.engine.periods import MONTH
 from eigentape.engine.runner import Runner
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup, digest
-from eigentape.parallel.workers import Workers
+from eigentape.parallel.workers import ThisProcess, Workers
 from eigentape.report import terminal
 from eigentape.report.sweep_page import sweep_page
 from eigentape.results import folder
@@ -37,6 +38,7 @@ from eigentape.sweeps.trials import TrialResult, results_of, run_trials, simulat
 log = logging.getLogger("eigentape")
 
 MAX_MARKS = 200_000_000  # trials by bars
+_QUICK = 20_000_000  # trials by bars by symbols, which compiled steps take in a few seconds
 _BATCH = 25  # trials in one pass; more would save little, and lose more to an interruption
 
 
@@ -50,7 +52,7 @@ def run_sweep(
     with contextlib.nullcontext() if resuming else folder.claimed(out, overwrite):
         feed, table = config.load()
         portable = PortableSetup.of(config, name, feed.calendar)
-        start, refused = _plan(portable, points, table, section.folds)
+        start, refused, in_blocks = _plan(portable, points, table, section.folds)
         portable = replace(portable, settings=replace(portable.settings, trade_from=start))
         benchmark = replace(
             PortableSetup.of(config, config.benchmark, None), settings=portable.settings
@@ -69,6 +71,8 @@ def run_sweep(
         }
         if pool.remote:
             portable = replace(portable, sources=sources)
+        elif in_blocks and not table.extras and len(points) * table.values[:, 0].size < _QUICK:
+            pool = ThisProcess()
         if not resuming:
             folder.clear(out)
             write_json(out / SUMMARY, heading("sweep", complete=False))
@@ -117,8 +121,8 @@ def _write(out: Path, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) 
 
 def _plan(
     portable: PortableSetup, points: list[Point], table: Table, folds: int
-) -> tuple[int, dict[int, TrialResult]]:
-    """The start that all trials share, and the trials that cannot run."""
+) -> tuple[int, dict[int, TrialResult], bool]:
+    """The start that all trials share, those that cannot run, and whether all are compiled."""
     if len(points) * len(table.times) > MAX_MARKS:
         raise InputError(f"trials times bars is over the limit of {MAX_MARKS:,}")
     times = table.times
@@ -133,6 +137,7 @@ def _plan(
         return int(starts[needed - 1]) if needed <= len(starts) else len(times)
 
     latest = 0
+    in_blocks = True
     refused = {}
     for number, point in enumerate(points):
         try:
@@ -142,6 +147,7 @@ def _plan(
         except InputError as error:
             refused[number] = TrialResult.failed(error)
             continue
+        in_blocks &= can_take_blocks(runner)
         warm, warmup = max((warm_at(each), each.warmup) for each in runner.with_parts())
         if runner.failure or warm + needed >= len(times):
             too_long = f"its warm-up of {warmup:,} leaves too little of the data to score"
@@ -160,7 +166,7 @@ def _plan(
             "Some trials are still warming up at trade_from; all are warm by %s",
             to_text(int(times[latest])),
         )
-    return start, refused
+    return start, refused, in_blocks
 
 
 def _run(

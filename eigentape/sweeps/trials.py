@@ -47,7 +47,7 @@ def fold_edges(returns: int, folds: int) -> list[int]:
 def simulate(portable: PortableSetup, table: Table, points: list[Point]) -> Simulation:
     setups = [portable.setup(point) for point in points]
     simulation = Simulation(table.symbols, setups, replace(portable.settings), table.first_extras)
-    simulation.run(table)
+    simulation.run(table.steps())
     return simulation
 
 

@@ -35,6 +35,7 @@ from eigentape.engine.broker.terms import Terms
 from eigentape.engine.broker.trades import Trades
 from eigentape.engine.hours import Hours
 from eigentape.engine.jit import Flags, Floats, Record, Records
+from eigentape.engine.market import Block
 from eigentape.engine.tape import with_room
 
 
@@ -98,6 +99,26 @@ class Account:
             self._settle_in_stages(bars)
         elif (event := self._kernel(bars.block, bars.micros, self._whole_bar)) or self._costs:
             self._handle(event, bars, self._whole_bar)
+
+    def follow(
+        self, block: Block, begin: int, end: int, targets: Floats, has_target: Flags, weights: bool,
+        until_entries: bool = False,
+    ) -> int:  # fmt: skip
+        """Settles these steps of a block, and sets each one's target. No order may be working.
+
+        With `until_entries` it stops after a step that books any. Returns the first step not taken.
+        """
+        entries_before = self.balance["entries"][0]
+        same_close = self.terms.fill == "same_close"
+        while begin < end and not (until_entries and self.balance["entries"][0] != entries_before):
+            self._reserve(session.ENTRIES_PER_STEP * len(self.holdings), end - begin)
+            begin = session.follow(
+                self._rules, self.balance, self.holdings, self._entries, self._marks,
+                block.hours, block.bars, block.times, begin, end, self._whole_bar,
+                targets, has_target, weights, same_close, until_entries,
+            )  # fmt: skip
+        self.ruined = bool(self.balance["ruined"][0])
+        return begin
 
     def settle_at_same_close(self, bars: RawBars) -> None:
         self._close(self.book.matches(bars, Moment.CLOSE, only_market=True), bars)
@@ -246,9 +267,11 @@ class Account:
         )
         return filled, Outcome(outcome)
 
-    def _reserve(self, rows: int) -> None:
+    def _reserve(self, rows: int, steps: int = 64) -> None:
         entries, marks = self._used.item()
-        self._set_tapes(with_room(self._entries, entries, rows), with_room(self._marks, marks, 64))
+        self._set_tapes(
+            with_room(self._entries, entries, rows), with_room(self._marks, marks, steps)
+        )
 
     def _set_tapes(self, entries: Records, marks: Records) -> None:
         self._entries = entries

@@ -14,7 +14,7 @@ from eigentape.engine.broker.ledger import (
     valuation,
 )
 from eigentape.engine.broker.records import Kind, Outcome
-from eigentape.engine.broker.targets import drop_target, rebalance
+from eigentape.engine.broker.targets import drop_target, rebalance, take_targets
 from eigentape.engine.clock import DAY
 from eigentape.engine.jit import Floats, Records, compiled, kernel
 
@@ -30,6 +30,7 @@ MARGIN_CALL = 2
 RUIN = 3
 
 ENTRIES_PER_SYMBOL = 11  # the most that one call can write
+ENTRIES_PER_STEP = 2 * ENTRIES_PER_SYMBOL + 1  # for each symbol, with a fill at the same close
 
 
 @kernel
@@ -48,7 +49,43 @@ def advance(
     room = len(entries) - balance.entries
     if room < ENTRIES_PER_SYMBOL * len(holdings) or balance.marks == len(marks):
         return TAPES_FULL
-    books = (rules_row[0], balance, holdings, entries, hours)
+    return _advance((rules_row[0], balance, holdings, entries, hours), marks, bars, time, stages)
+
+
+@kernel
+def follow(
+    rules_row: Records, balance_row: Records, holdings: Records, entries: Records, marks: Records,
+    hours: Records, blocks: Floats, times: Records, begin: int, end: int, stages: int,
+    targets: Floats, has_target: Records, weights: bool, same_close: bool, until_entries: bool,
+) -> int:  # fmt: skip
+    """Advances over steps, setting each one's target after it. Returns the first not taken."""
+    balance = balance_row[0]
+    for t in range(begin, end):
+        before = balance.entries
+        if len(entries) - before < ENTRIES_PER_STEP * len(holdings):
+            return t
+        books = (rules_row[0], balance, holdings, entries, hours[t])
+        for round_ in range(2):
+            _advance(
+                books,
+                marks,
+                blocks[t],
+                times[t],
+                TARGETS_AT_CLOSE | AFTER_CLOSE if round_ else stages,
+            )
+            if round_ or t >= len(has_target) or not has_target[t] or balance.ruined:
+                break
+            take_targets(balance, holdings, entries, targets[t], weights, times[t])
+            if not same_close:
+                break
+        if until_entries and balance.entries != before:
+            return t + 1
+    return end
+
+
+@compiled
+def _advance(books: Books, marks: Records, bars: Floats, time: int, stages: int) -> int:
+    balance = books[1]
     if stages & BEFORE_OPEN:
         _accrue(books, time)
         _before_open(books, bars)

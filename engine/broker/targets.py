@@ -34,6 +34,19 @@ def set_targets(
     balance = balance_row[0]
     if len(entries) - balance.entries < len(holdings):
         return False
+    take_targets(balance, holdings, entries, targets, weights, placed)
+    return True
+
+
+@compiled
+def take_targets(
+    balance: Record,
+    holdings: Records,
+    entries: Records,
+    targets: Floats,
+    weights: bool,
+    placed: int,
+) -> None:
     for i in range(len(holdings)):
         if math.isnan(targets[i]):
             continue
@@ -48,7 +61,6 @@ def set_targets(
             holding.target_begun = False
             holding.awaits_cash = False
     balance.targets_pending = True
-    return True
 
 
 @compiled

@@ -9,11 +9,13 @@ import numpy as np
 
 from eigentape.engine.bars import ADJUSTED, LISTED, RawBars
 from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
+from eigentape.engine.market import Block
 from eigentape.engine.scoring.performance import Z_95, ratio
 from eigentape.engine.scoring.scores import FORECASTING, Tally, compute
 from eigentape.engine.tape import with_room
 
 MAX_HORIZON = 260
+_NO_STD = np.empty((0, 0))
 
 FORECAST = record(
     time="i8", symbol="i4", horizon="i4", price="f8", forecast="f8", std="f8", actual="f8"
@@ -101,6 +103,19 @@ class ForecastScores:
     def settle(self, bars: Floats) -> None:
         _settle(self._waiting, self._slots, self._saved, self._tallies, bars)
 
+    def follow(self, block: Block, prices: Floats) -> None:
+        """Settles each step of a block, and holds the forecasts of as many as `prices` has."""
+        if len(prices) and prices.shape[1] > self.horizon:
+            self._widen(prices.shape[1])
+        if self.horizon:
+            self._saved = with_room(
+                self._saved, self._rows, len(prices) * self.horizon * self._saved_symbols
+            )
+            state = self._waiting, self._slots, self._saved, self._tallies
+            self._rows = _follow(
+                *state, self._rows, self._saved_symbols, prices, _NO_STD, block.bars, block.times
+            )
+
     def scores(self, others: Iterable["ForecastScores"] = ()) -> dict[str, Any]:
         """The forecasts of `others` count as well, but for the scores in money."""
         tallies = self._tallies
@@ -182,6 +197,29 @@ def _hold(
             deviation = std[h, i] if len(std) else math.nan
             if math.isinf(prices[h, i]) or deviation < 0 or deviation == math.inf:
                 return _INVALID
+    return _hold_all(waiting, slots, saved, rows, saved_symbols, prices, std, bars, time)
+
+
+@kernel
+def _follow(
+    waiting: Records, slots: Records, saved: Records, tallies: Records, rows: int,
+    saved_symbols: int, prices: Floats, std: Floats, blocks: Floats, times: Records,
+) -> int:  # fmt: skip
+    for t in range(len(times)):
+        _settle_all(waiting, slots, saved, tallies, blocks[t])
+        if t < len(prices):
+            rows = _hold_all(
+                waiting, slots, saved, rows, saved_symbols, prices[t], std, blocks[t], times[t]
+            )
+    return rows
+
+
+@compiled
+def _hold_all(
+    waiting: Records, slots: Records, saved: Records, rows: int, saved_symbols: int,
+    prices: Floats, std: Floats, bars: Floats, time: int,
+) -> int:  # fmt: skip
+    horizon, symbols = prices.shape
     for h in range(horizon):
         for i in range(symbols):
             if math.isnan(prices[h, i]) or math.isnan(bars[ADJUSTED, i]):
@@ -210,6 +248,13 @@ def _hold(
 
 @kernel
 def _settle(
+    waiting: Records, slots: Records, saved: Records, tallies: Records, bars: Floats
+) -> None:
+    _settle_all(waiting, slots, saved, tallies, bars)
+
+
+@compiled
+def _settle_all(
     waiting: Records, slots: Records, saved: Records, tallies: Records, bars: Floats
 ) -> None:
     horizon = len(waiting)

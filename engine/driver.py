@@ -1,0 +1,159 @@
+"""Calls a strategy's compiled step on one bar after another, and collects what it decides."""
+
+import math
+import types
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError
+
+from eigentape.engine.arguments import MAX_SIZE
+from eigentape.engine.bars import ADJUSTED, CLOSE, DIVIDEND, HIGH, LISTED, LOW, OPEN, SPLIT, VOLUME
+from eigentape.engine.clock import Times
+from eigentape.engine.jit import DISABLED, Flags, Floats, compiled, kernel
+
+StepFunction = Callable[..., None]
+
+
+class StepBars(NamedTuple):
+    """What a compiled step sees. Each array is read-only, and has a value per symbol."""
+
+    open: Floats
+    high: Floats
+    low: Floats
+    close: Floats
+    volume: Floats
+    dividend: Floats
+    split: Floats
+    adjusted: Floats
+    listed: Floats  # this and the next are 1 or 0
+    members: Floats
+    time: int  # microseconds since 1970
+    trading: bool
+    deposited: float
+
+
+class StepOutput(NamedTuple):
+    """What a compiled step writes into. It is all NaN at each call, which stands for nothing."""
+
+    target: Floats  # (symbols,)
+    forecast: Floats  # (horizon, symbols)
+
+
+class Decided(NamedTuple):
+    """For each of some steps, until the strategy failed if it did."""
+
+    targets: Floats
+    has_target: Flags
+    forecasts: Floats
+    error: Exception | None
+
+
+class Driver:
+    def __init__(self, function: StepFunction, state: Any, symbols: int, horizon: int) -> None:
+        self._state = state
+        self._symbols = symbols
+        self._horizon = horizon
+        self._done = np.zeros(1, np.int64)
+        self._everyone = np.ones(symbols)
+        self._drive = _driving(function, None if DISABLED else _type_of(state))
+
+    def run(
+        self, times: Times, blocks: Floats, members: Floats | None, trading: bool, deposited: float
+    ) -> Decided:
+        """`blocks` is (step, field, symbol) and read-only."""
+        targets = np.empty((len(times), self._symbols))
+        forecasts = np.empty((len(times), self._horizon, self._symbols))
+        has_target = np.empty(len(times), bool)
+        given = blocks, self._everyone if members is None else members, trading, deposited
+        try:
+            self._drive(self._state, times, *given, targets, forecasts, has_target, self._done)
+        except NumbaError as error:
+            lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+            cause = ValueError(f"its step cannot be compiled: {' '.join(lines[1:6])[:600]}")
+            cause.__cause__ = error
+            return Decided(targets[:0], has_target[:0], forecasts[:0], cause)
+        except Exception as error:
+            done = self._done[0]
+            return Decided(targets[:done], has_target[:done], forecasts[:done], error)
+        return Decided(targets, has_target, forecasts, None)
+
+
+def _type_of(state: object) -> object:
+    try:
+        return numba.typeof(state)
+    except (ValueError, NumbaError):
+        raise ValueError("its state must be made of NumPy arrays, numbers and tuples") from None
+
+
+@lru_cache(256)
+def _driving(function: StepFunction, state_type: object) -> Callable[..., None]:
+    """A copy of `_drive` that calls this step, so that the engine is not compiled again for it."""
+    built_in = function.__module__.startswith("eigentape.")
+    # Checked bounds keep a user's step from reading past its own bar.
+    options: dict[str, Any] = {"boundscheck": True, "error_model": "numpy"}
+    plain = getattr(function, "py_func", function)
+    step = compiled(plain) if built_in else numba.njit(plain, **options)
+    drive = types.FunctionType(_drive.__code__, globals() | {"_step": step})
+    drive.__annotations__ = _drive.__annotations__
+    if not built_in:
+        return _by_first_types(numba.njit(drive, **options))
+    drive.__name__ = f"drive_{function.__qualname__.partition('.')[0]}"
+    return kernel(drive, source=function.__module__)
+
+
+def _by_first_types(jitted: Any) -> Callable[..., None]:
+    """Looking up the types of a state would take longer than a step."""
+    entry: list[Callable[..., None]] = [jitted] if DISABLED else []
+
+    def call(*arguments: object) -> None:
+        if not entry:
+            entry.append(jitted.compile(tuple(map(numba.typeof, arguments))))
+        entry[0](*arguments)
+
+    return call
+
+
+_step: StepFunction
+
+
+def _drive(
+    state: Any,
+    times: Times,
+    blocks: Floats,
+    members: Floats,
+    trading: bool,
+    deposited: float,
+    targets: Floats,
+    forecasts: Floats,
+    has_target: Flags,
+    done: Times,
+) -> None:
+    for t in range(len(times)):
+        done[0] = t
+        row = blocks[t]
+        target = targets[t]
+        forecast = forecasts[t]
+        for i in range(len(target)):
+            target[i] = math.nan
+        for ahead in range(len(forecast)):
+            for i in range(len(target)):
+                forecast[ahead, i] = math.nan
+        bars = StepBars(
+            row[OPEN], row[HIGH], row[LOW], row[CLOSE], row[VOLUME], row[DIVIDEND], row[SPLIT],
+            row[ADJUSTED], row[LISTED], members, times[t], trading, deposited,
+        )  # fmt: skip
+        _step(state, bars, StepOutput(target, forecast))  # noqa: F821
+        any_target = unusable = False
+        for i in range(len(target)):
+            any_target |= not math.isnan(target[i])
+            unusable |= abs(target[i]) > MAX_SIZE
+        for ahead in range(len(forecast)):
+            for i in range(len(target)):
+                unusable |= math.isinf(forecast[ahead, i])
+        if unusable:
+            raise ValueError("its step gave an infinite target or forecast; NaN stands for none")
+        has_target[t] = any_target
