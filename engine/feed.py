@@ -31,6 +31,7 @@ class FeedStatus:
     health: str = "ok"
     other_zones: list[str] = field(default_factory=list)  # symbols whose day ends at other hours
     files: frozenset[Path] = frozenset()  # those that the prices came from
+    overdue: str = ""  # what a live feed should have had by now, even after its grace
     held_back: str = ""  # what a live feed has but has not released, and why
 
     def all_notices(self, effects: Mapping[Finding, str] | None = None) -> list[Notice]:

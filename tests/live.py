@@ -1,9 +1,11 @@
 """Real processes and sockets on loopback, for the tests of paper trading."""
 
 import contextlib
+import json
 import sqlite3
 import subprocess
 import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
 import yaml
@@ -108,6 +110,60 @@ class Scene:
         for process in self._processes:
             process.kill()
             process.wait()
+
+
+class Webhook(ThreadingHTTPServer):
+    """It keeps the messages that it answers with 200. Clear `open` to make it hang."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Receiver)
+        self.url = f"http://127.0.0.1:{self.server_port}/hooks/s3cret"
+        self.code = 200
+        self.requests = 0
+        self.messages = []
+        self.open = threading.Event()
+        self.open.set()
+        threading.Thread(target=self.serve_forever, args=(0.01,)).start()
+
+    def events(self, kind=None):
+        every = [event for message in self.messages for event in message["events"]]
+        return [event for event in every if kind in (None, event["kind"])]
+
+    def assert_told_of(self, fills):
+        """Each at least once, and a repeat under the same id."""
+        columns = ["time", "strategy", "symbol", "quantity", "price"]
+        told = pd.DataFrame(self.events("fill"))[["id", *columns]].drop_duplicates()
+        assert told["id"].is_unique
+        expected = fills.assign(time=fills["time"].dt.strftime("%Y-%m-%d"))
+        assert sorted(told[columns].values.tolist()) == sorted(expected[columns].values.tolist())
+
+    def handle_error(self, request, address):
+        pass  # a sender that was killed
+
+    def close(self):
+        self.open.set()
+        self.shutdown()
+        self.server_close()
+
+
+class _Receiver(BaseHTTPRequestHandler):
+    def do_POST(self):
+        message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        code = self.server.code
+        self.server.requests += 1
+        self.server.open.wait()
+        if code == 200:
+            self.server.messages.append(message)
+        self.send_response(code)
+        self.send_header("Location", self.server.url)
+        self.end_headers()
+
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
 
 
 @contextlib.contextmanager

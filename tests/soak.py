@@ -1,5 +1,7 @@
 """Kills a paper trader at random moments, then compares its account with the replay.
 
+Its webhook, which is down now and then, must hear of every fill.
+
 python tests/soak.py [KILLS]
 """
 
@@ -10,8 +12,9 @@ import tempfile
 import time
 from pathlib import Path
 
+from eigentape.paper.status import read_status
 from helpers import wait_for
-from live import Scene
+from live import Scene, Webhook
 
 DAYS_PER_KILL = 20
 
@@ -21,11 +24,18 @@ def soak(kills):
     with (
         tempfile.TemporaryDirectory() as name,
         contextlib.closing(Scene(Path(name), length)) as scene,
+        contextlib.closing(Webhook()) as hook,
     ):
         scene.release(released := length // 10 + 10)  # by then every symbol is listed
         publisher = scene.publisher()
+        notify = "--set", f"notify.url={hook.url}"
+        # What a new account finds at its start is history, and is not sent.
+        while scene.steps() < released:
+            assert scene.trader("--once", *notify).wait() == 0
+        opened = read_status(scene.out)["time"]
         for kill in range(kills):
-            trader = scene.trader()
+            hook.code = 503 if kill % 3 == 1 else 200
+            trader = scene.trader(*notify)
             if kill % 5:
                 wait_for(lambda goal=released: scene.steps() >= goal)
                 goal = released + rng.randint(1, DAYS_PER_KILL // 2)
@@ -42,8 +52,13 @@ def soak(kills):
                 publisher = scene.publisher()
         print(f"{kills} kills at {len(set(deaths))} steps, the last at {deaths[-1]} of {length}")
         scene.release(length)
-        assert scene.trader().wait() == 0
-        print(f"{len(scene.assert_same_as_replay().fills)} fills and all equity equal the replay's")
+        hook.code = 200
+        assert scene.trader(*notify).wait() == 0
+        fills = scene.assert_same_as_replay().fills
+        print(f"{len(fills)} fills and all equity equal the replay's")
+        hook.assert_told_of(fills[fills["time"] > opened])
+        ids = [event["id"] for event in hook.events()]
+        print(f"{len(set(ids))} events were delivered, with {len(ids) - len(set(ids))} repeats")
 
 
 if __name__ == "__main__":

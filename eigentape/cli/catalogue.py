@@ -11,6 +11,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from eigentape.config import plugins
 from eigentape.config.model import TopLevel
+from eigentape.config.notify import Notify
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
@@ -55,6 +56,7 @@ def schema_text() -> str:
         "broker": broker,
     }
     schema["properties"]["sweep"] = _schema_of(Section)
+    schema["properties"]["notify"] = _schema_of(Notify)
     return json.dumps({"$schema": GenerateJsonSchema.schema_dialect} | schema, indent=1)
 
 

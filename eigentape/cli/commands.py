@@ -157,6 +157,17 @@ def paper(
 
 
 @app.command()
+def status(
+    folder: Folder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
+) -> None:
+    """Show a paper account's holdings, profit and next orders."""
+    from eigentape.cli.status import show_status
+
+    show_status(folder, as_json)
+
+
+@app.command()
 def publish(
     config: ConfigFile,
     bind: Annotated[str, typer.Option(metavar="ADDRESS")] = "tcp://127.0.0.1:5555",

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 
 from eigentape.config import document as documents
 from eigentape.config.document import Document, Key
+from eigentape.config.notify import Notify, read_notify
 from eigentape.config.outside import described, read_inputs, read_universe
 from eigentape.config.overrides import override
 from eigentape.config.spec import Spec, read_spec
@@ -58,6 +59,7 @@ class TopLevel(BaseModel):
     save_forecasts: bool = False
     periods_per_year: PositiveInt | PositiveFloat | None = None
     sweep: Any = None
+    notify: Any = Field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Config:
     benchmark: str
     inputs: dict[str, Spec[InputOptions]]
     universe: Spec[UniverseOptions] | None
+    notify: Notify | None  # `describe` leaves it out, so that no folder gets the address
 
     @property
     def own_strategies(self) -> list[str]:
@@ -213,6 +216,7 @@ def from_document(document: Document, folder: Path) -> Config:
         benchmark,
         inputs,
         universe,
+        read_notify(document, top_level.notify),
     )
 
 

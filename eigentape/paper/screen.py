@@ -4,14 +4,16 @@ import contextlib
 import logging
 from collections.abc import Iterator
 
-from rich.console import Group, RenderableType
+from rich.console import Group
 from rich.live import Live
 
 from eigentape.engine.feed import FeedStatus
 from eigentape.engine.journal.recorder import HISTORY_KEPT
 from eigentape.engine.scoring.scores import Shown, shown_in
+from eigentape.paper.fitting import fitted
 from eigentape.report import terminal
 from eigentape.report.formats import (
+    TextTable,
     holdings,
     score_line,
     score_table,
@@ -21,7 +23,7 @@ from eigentape.results.records import RunRecords, notices_in
 
 log = logging.getLogger("eigentape")
 
-_ROWS = 6
+_MOST_ROWS = 100  # of a table, however tall the terminal
 
 
 class Screen:
@@ -30,7 +32,8 @@ class Screen:
         self._status = status
         self._health = "ok"
         self._live: Live | None = None
-        self._body: list[RenderableType] = []
+        self._span = ""
+        self._tables: list[tuple[TextTable, int]] = []
         self._told: set[str] = set()
 
     @property
@@ -59,9 +62,13 @@ class Screen:
                 log.warning(news)
         if self._live:
             accounts = score_table("Accounts", summary["strategies"], shown_in(Shown.LIVE))
-            sheets = [accounts, *holdings(run, _ROWS)]
-            self._body = [terminal.text(span_text(summary)), ""]
-            self._body += [part for sheet in sheets for part in (terminal.rendered(sheet), "")]
+            positions, orders = holdings(run, _MOST_ROWS)
+            self._span = span_text(summary)
+            self._tables = [
+                (accounts, len(accounts.rows)),
+                (orders, int((run["orders"]["status"] == "open").sum())),
+                (positions, len(run["positions"])),
+            ]
 
     def tick(self) -> None:
         health = self._status.health
@@ -73,4 +80,10 @@ class Screen:
             line = terminal.text(
                 f"Feed: {health}, {self.activity}{events}", "green" if health == "ok" else "red"
             )
-            self._live.update(Group(line, *self._body), refresh=True)
+            width, height = self._live.console.size
+            # The feed's line may wrap once. One line is left for the cursor.
+            lines = [*line.wrap(self._live.console, width)[:2], terminal.text(self._span)]
+            lines += fitted(self._tables, width, height - len(lines) - 1)
+            for each in lines:
+                each.truncate(width, overflow="ellipsis")
+            self._live.update(Group(*lines), refresh=True)

@@ -14,16 +14,22 @@ from typing import TypeVar
 from eigentape.config.model import Config
 from eigentape.engine.bars import Bars
 from eigentape.engine.errors import InputError
+from eigentape.engine.feed import Feed
 from eigentape.engine.interrupts import Stopped, run_until_stopped
 from eigentape.engine.journal.store import Journal
+from eigentape.engine.loop import Simulation
 from eigentape.feeds.loading import checked
 from eigentape.paper.account import PaperAccount
+from eigentape.paper.notify.announcer import Announcer, announcing, why_stale
+from eigentape.paper.notify.channels import channel_for
 from eigentape.paper.screen import Screen
 from eigentape.report import terminal
 from eigentape.report.run_page import run_page
 from eigentape.results import folder
 from eigentape.results.logs import logging_to
 from eigentape.results.records import RunRecords
+from eigentape.results.steady import replacing_files
+from eigentape.results.storage import remove_old_drafts
 
 log = logging.getLogger("eigentape")
 _Answer = TypeVar("_Answer")
@@ -38,6 +44,7 @@ _ONCE_TIMEOUT = 30.0
 def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
     """Runs until the feed ends or a signal comes; with `once`, until it has caught up."""
     config.require_strategies()
+    channel = channel_for(config.notify, config.folder) if config.notify else None
     if not (out / folder.JOURNAL).exists() and out.is_dir():
         ours = Path(folder.JOURNAL).with_suffix(".lock").name
         if any(file.name != ours for file in out.iterdir()):
@@ -48,8 +55,10 @@ def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
     with (
         contextlib.closing(Journal(out / folder.JOURNAL)) as journal,
         logging_to(logging.FileHandler(out / folder.LOG, encoding="utf-8")),
+        announcing(journal, out, channel) as announcer,
     ):
-        trader = _Trader(PaperAccount(config, journal, out), config, out, once)
+        remove_old_drafts(out)
+        trader = _Trader(PaperAccount(config, journal, out), config, out, once, announcer)
         switch = sys.getswitchinterval()
         sys.setswitchinterval(2e-4)  # or writing the files would hold up a step for long
         try:
@@ -65,8 +74,11 @@ def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
 
 
 class _Trader:
-    def __init__(self, account: PaperAccount, config: Config, out: Path, once: bool) -> None:
+    def __init__(
+        self, account: PaperAccount, config: Config, out: Path, once: bool, announcer: Announcer
+    ) -> None:
         self._account = account
+        self._announcer = announcer
         self._config = config
         self._out = out
         self._once = once
@@ -82,10 +94,17 @@ class _Trader:
         with terminal.progress("recovering") as progress:
             await self._account.recover(progress)
         self._stepped = int(self._account.in_sync)
+        self._announce(self._announcer.stepped)
         with self._screen.shown(live=not self._once):
             tasks = [
                 asyncio.create_task(job())
-                for job in (self._step, self._listen, self._watch, self._keep_files)
+                for job in (
+                    self._step,
+                    self._listen,
+                    self._watch,
+                    self._keep_files,
+                    self._note_feed,
+                )
             ]
             try:
                 for first in asyncio.as_completed(tasks):  # only stepping ends without a fault
@@ -100,9 +119,12 @@ class _Trader:
     def conclude(self) -> RunRecords | None:
         self._account_thread.shutdown()
         self._account.finish()
+        # A full disk must not hide the error that ended the run. The next run tells what is left.
+        with contextlib.suppress(OSError):
+            self._announce(self._announcer.finished)
         records = self._account.snapshot(self._complete)
         if records:
-            folder.write_run(self._out, records, self._config, run_page(records).render())
+            self._write(records, with_report=True)
         return records
 
     async def _listen(self) -> None:
@@ -115,6 +137,8 @@ class _Trader:
                 await self._inbox.put((update, backlog))
             elif self._once:
                 break
+            elif backlog:
+                await self._inbox.put((None, True))  # the end of the backlog
             backlog &= update is not None
             self._screen.activity = "catching up" if backlog else "up to date"
         await self._inbox.put((None, False))  # the end
@@ -125,12 +149,48 @@ class _Trader:
         while True:
             bars, in_backlog = await self._inbox.get()
             if bars is None:
+                await self._on_account_thread(self._caught_up)
+                if in_backlog:
+                    continue
                 return
             taken += 1
             catch_up = in_backlog or self._received > taken  # a newer bar was known by then
-            if await self._on_account_thread(partial(self._account.take, bars, catch_up)):
+            if await self._on_account_thread(partial(self._take, bars, catch_up)):
                 self._stepped = self._stepped + 1
                 self._last_step = monotonic()
+
+    def _take(self, bars: Bars, catch_up: bool) -> bool:
+        is_new = self._account.take(bars, catch_up)
+        if is_new:
+            self._announce(self._announcer.stepped)
+        return is_new
+
+    def _caught_up(self) -> None:
+        self._announce(self._announcer.caught_up)
+        self._announcer.checked(why_stale(self._account.feed.status, self._once))
+
+    def _announce(self, tell: Callable[[Simulation], None]) -> None:
+        if self._account.simulation and self._account.in_sync:
+            tell(self._account.simulation)
+
+    async def _note_feed(self) -> None:
+        """Records the feed's state when it changes, and once a minute as a sign of life."""
+        feed = self._account.feed
+        noted = ""
+        due = monotonic() + _STALE
+        # A feed with no `live` of its own never says that it is up to date. Its first pause does.
+        unannounced = type(feed).live is Feed.live
+        while True:
+            await asyncio.sleep(_TICK)
+            paused = self._last_step > 0 and self._inbox.empty()
+            if unannounced and paused and monotonic() > self._last_step + _TICK:
+                unannounced = False
+                await self._on_account_thread(self._caught_up)
+            trouble = why_stale(feed.status, ending=False)
+            if trouble != noted or monotonic() > due:
+                await self._on_account_thread(partial(self._announcer.checked, trouble))
+                noted = trouble
+                due = monotonic() + _STALE
 
     async def _watch(self) -> None:
         status = self._account.feed.status
@@ -169,11 +229,14 @@ class _Trader:
         self._screen.update(records)
         try:
             if save:
-                folder.write_run(
-                    self._out, records, self._config, run_page(records).render() if quiet else None
-                )
+                self._write(records, with_report=quiet)
         except OSError as error:  # a spreadsheet may hold one open; the journal is what counts
             log.warning("cannot update the files in %s: %s", self._out, error)
+
+    def _write(self, records: RunRecords, with_report: bool) -> None:
+        report = run_page(records).render() if with_report else None
+        with replacing_files(self._out):
+            folder.write_run(self._out, records, self._config, report)
 
     async def _on_account_thread(self, work: Callable[[], _Answer]) -> _Answer:
         future = self._account_thread.submit(work)

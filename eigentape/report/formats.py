@@ -138,25 +138,31 @@ def _risk_forecasts(strategies: Mapping[str, Any]) -> list[TextTable]:
 def holdings(run: RunRecords, most: int = 200) -> list[TextTable]:
     """What is held now, and what is to be traded next."""
     orders = run["orders"][run["orders"]["status"] == "open"]
-    orders = orders.assign(quantity=orders["quantity"] - orders["filled"])
+    orders = orders.assign(
+        quantity=orders["quantity"] - orders["filled"], estimated=orders["reason"] != ""
+    )
+    return [positions_table(run["positions"], most), orders_table(orders, most)]
+
+
+def positions_table(positions: pd.DataFrame, most: int) -> TextTable:
+    return _first_rows("Positions", positions, most, labels=2)
+
+
+def orders_table(orders: pd.DataFrame, most: int) -> TextTable:
     prices = [name for name in ("limit", "stop") if orders[name].notna().any()]
     estimated = "A target's quantity is estimated at the last close, and sized at the fill."
-    specs = {"quantity": "+,.10g", "value": ",.0f"} | dict.fromkeys(
-        ("price", "limit", "stop"), ",.6g"
-    )
-
-    def sheet(title: str, table: pd.DataFrame, labels: int, note: str = "") -> TextTable:
-        rest = f"And {len(table) - most:,} more. " if len(table) > most else ""
-        return text_table(
-            title, table[:most], specs, rest + note if len(table) else "None.", labels
-        )
-
+    note = estimated if orders["estimated"].any() else ""
     pending = orders[["strategy", "symbol", "type", "quantity", *prices]]
-    note = estimated if (orders["reason"] != "").any() else ""
-    return [
-        sheet("Positions", run["positions"], 2),
-        sheet("Orders for the next bar", pending, 3, note),
-    ]
+    return _first_rows("Orders for the next bar", pending, most, 3, note)
+
+
+def _first_rows(
+    title: str, table: pd.DataFrame, most: int, labels: int, note: str = ""
+) -> TextTable:
+    specs = {"quantity": "+,.10g", "value": ",.0f"}
+    specs |= dict.fromkeys(("price", "limit", "stop"), ",.6g")
+    rest = f"And {len(table) - most:,} more. " if len(table) > most else ""
+    return text_table(title, table[:most], specs, rest + note if len(table) else "None.", labels)
 
 
 def findings_text(findings: pd.DataFrame, note: str = "") -> TextTable:

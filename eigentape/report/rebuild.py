@@ -7,6 +7,7 @@ from eigentape.report.page import Page
 from eigentape.report.run_page import run_page
 from eigentape.report.sweep_page import sweep_page
 from eigentape.results.records import read_run, read_summary
+from eigentape.results.steady import is_half_written, read_steady_run
 from eigentape.results.storage import read_table, write_text
 
 
@@ -22,7 +23,11 @@ def rebuild(folder: Path) -> Path:
 
 
 def _page(folder: Path) -> Page:
+    if is_half_written(folder):
+        return run_page(read_steady_run(folder))
     summary = read_summary(folder)
+    if summary["kind"] == "paper":
+        return run_page(read_steady_run(folder))
     if summary["kind"] == "study":
         raise InputError(f"{folder} holds a study; run it again for a new page")
     if summary["kind"] != "sweep":

@@ -4,8 +4,11 @@ import contextlib
 import csv
 import io
 import json
+import math
 import os
 import re
+import time
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -37,7 +40,8 @@ _TEXTS += ("code", "finding", "detail")
 
 @contextlib.contextmanager
 def atomically(path: Path) -> Iterator[IO[bytes]]:
-    draft = path.with_name(f".{path.name}.part")
+    # A name of its own, as an account and `eigentape report` may write one file at once.
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         with draft.open("wb") as file:
             yield file
@@ -46,9 +50,26 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
+def remove_old_drafts(folder: Path) -> None:
+    """Those of writers that were killed. A recent one may still be in use."""
+    for draft in folder.glob(".*.part"):
+        with contextlib.suppress(OSError):
+            if draft.stat().st_mtime < time.time() - 3600:
+                draft.unlink()
+
+
 def write_text(path: Path, text: str) -> None:
     with atomically(path) as file:
         file.write(text.encode(errors="replace"))
+
+
+def strict(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: strict(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(inner) for inner in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_json(path: Path, value: object) -> None:

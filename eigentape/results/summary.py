@@ -1,7 +1,6 @@
 """summary.json: the scores, and all that a reader needs to judge them."""
 
 import functools
-import math
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -21,6 +20,7 @@ from eigentape.results.caveats import (
     assumptions,
 )
 from eigentape.results.records import FORMAT, Summary, stored_notices
+from eigentape.results.storage import strict
 
 
 @functools.cache
@@ -75,12 +75,3 @@ def summarise(
         **stored_notices([*notices, *more]),
     }
     return strict(summary)  # type: ignore[no-any-return]
-
-
-def strict(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: strict(inner) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict(inner) for inner in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from eigentape.engine.broker.orders import Ticket
 from eigentape.engine.broker.records import ENDINGS, Kind, Outcome, are_fills
 from eigentape.engine.feed import FeedStatus
-from eigentape.engine.jit import Floats, Record, Records
+from eigentape.engine.jit import Record, Records
 from eigentape.engine.loop import Simulation
 from eigentape.engine.market import WATCHED
 from eigentape.engine.runner import Runner
@@ -19,6 +19,7 @@ from eigentape.engine.scoring.performance import time_weighted
 from eigentape.results.findings import effects_of, findings_table
 from eigentape.results.holdings import largest_weights, prices_of_the_most_traded
 from eigentape.results.outside import coverage_of, coverage_table
+from eigentape.results.pending import pending_targets
 
 Columns = dict[str, Any]
 
@@ -192,7 +193,9 @@ class Tables:
                 columns | {"status": "open", "reason": "", "ended": blank.astype("M8[us]")} | given
             )
 
-        pending, estimates = _pending_targets(statement)
+        pending, estimates = pending_targets(
+            statement.holdings, statement.balance["equity"], statement.fractional
+        )
         targets = statement.holdings[pending]
         estimated = "estimated at the last close; sized at the fill"
         return [
@@ -230,15 +233,3 @@ class Tables:
 
 def _times(micros: ArrayLike) -> NDArray[np.datetime64]:
     return np.array(micros, np.int64).view("M8[us]")
-
-
-def _pending_targets(statement: Statement) -> tuple[NDArray[np.intp], Floats]:
-    holdings = statement.holdings
-    prices = np.where(holdings["price"] > 0, holdings["price"], np.nan)
-    shares_per_unit = np.where(
-        holdings["target_is_weight"], statement.balance["equity"] / prices, 1
-    )
-    target = holdings["target"] * shares_per_unit
-    change = (target if statement.fractional else np.trunc(target)) - holdings["quantity"]
-    pending = np.flatnonzero(~np.isnan(holdings["target"]) & ~(np.abs(change) < 1e-9))
-    return pending, change[pending]

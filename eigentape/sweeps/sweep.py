@@ -26,8 +26,8 @@ from eigentape.report.sweep_page import sweep_page
 from eigentape.results import folder
 from eigentape.results.caveats import about_the_data, assumptions
 from eigentape.results.records import SUMMARY, stored_notices
-from eigentape.results.storage import write_json, write_table, write_text
-from eigentape.results.summary import heading, strict
+from eigentape.results.storage import strict, write_json, write_table, write_text
+from eigentape.results.summary import heading
 from eigentape.sweeps.ranking import rank
 from eigentape.sweeps.space import Point, read_space
 from eigentape.sweeps.store import STORE, Store

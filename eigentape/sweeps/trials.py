@@ -12,7 +12,7 @@ from eigentape.engine.scoring.scores import Shown, flat, shown_in
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup
 from eigentape.parallel.shared_table import SharedTable, opened
-from eigentape.results.summary import strict
+from eigentape.results.storage import strict
 from eigentape.sweeps.space import Point
 
 # The Sharpe ratio leads, as the trials are ranked by it.

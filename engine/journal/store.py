@@ -71,16 +71,21 @@ class Journal:
         self._db.close()
         self._lock.close()
 
-    @contextlib.contextmanager
-    def reading(self) -> Iterator[None]:
+    def reading(self) -> contextlib.AbstractContextManager[None]:
+        return reading(self._path)
+
+    def note(self, meta: dict[str, Any]) -> None:
+        """Keeps what is learnt between steps. Before the first, there is no account yet."""
         try:
-            yield
-        except InputError:
-            raise
-        except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{self._path}: cannot read this journal, and left it as it is ({error})"
-            ) from None
+            for key, value in meta.items():
+                if self.meta and self.meta.get(key) != value:
+                    self._db.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+                    self.meta[key] = value
+        except sqlite3.Error as error:
+            raise JournalError(f"{self._path}: cannot write the journal ({error})") from None
+
+    def last_time(self) -> int | None:
+        return self._db.execute("SELECT max(time) FROM steps").fetchone()[0]  # type: ignore[no-any-return]
 
     def write(
         self, bars: RawBars, catch_up: bool, records: list[StepRecord], meta: dict[str, Any]
@@ -163,17 +168,33 @@ class Journal:
         if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             db.execute("PRAGMA journal_mode = WAL")
             db.executescript(_SCHEMA)
-        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-            raise InputError(f"{self._path} is not a journal of eigentape")
-        if (found := db.execute("PRAGMA user_version").fetchone()[0]) == 1:
+        if format_of(db, self._path) < FORMAT:
             upgrade(db)
-        elif found != FORMAT:
-            raise InputError(
-                f"{self._path} has format {found}; this version reads up to {FORMAT}. "
-                "Upgrade eigentape"
-            )
         db.execute("PRAGMA synchronous = FULL")
         self.meta: dict[str, Any] = {k: json.loads(v) for k, v in db.execute("SELECT * FROM meta")}
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (sqlite3.Error, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path}: cannot read this journal, and left it as it is ({error})"
+        ) from None
+
+
+def format_of(db: sqlite3.Connection, path: Path) -> int:
+    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+        raise InputError(f"{path} is not a journal of eigentape")
+    found: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if not 1 <= found <= FORMAT:
+        raise InputError(
+            f"{path} has format {found}; this version reads up to {FORMAT}. Upgrade eigentape"
+        )
+    return found
 
 
 def _lock(journal: Path) -> sqlite3.Connection:

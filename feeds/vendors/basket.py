@@ -25,7 +25,6 @@ class Basket:
         self._symbols = symbols
         self._request = request
         self._latest: Table | None = None
-        self._told = ""
 
     async def load(self) -> Table:
         """For a replay, which makes do with the cache if the vendor is down."""
@@ -102,9 +101,9 @@ class Basket:
         return table
 
     def _tell(self, trouble: str) -> None:
-        if trouble and trouble != self._told:
+        if trouble and trouble != self._feed.status.overdue:
             log.warning("%s", trouble)
-        self._told = trouble
+        self._feed.status.overdue = trouble
 
     def _require_bars(self) -> None:
         if unknown := [each for each in self.listings if not len(each.series.times)]:

@@ -90,7 +90,6 @@ def test_a_plugin_that_fails_on_old_bars_uses_up_no_new_ones(catch_up, tmp_path)
     assert result.positions.set_index("strategy")["quantity"]["daily"] == 7
 
 
-@known_fault
 def test_an_account_and_the_report_command_can_write_one_file_at_once(tmp_path):
     with storage.atomically(tmp_path / "report.html") as file:
         file.write(b"the account's")

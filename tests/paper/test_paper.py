@@ -359,10 +359,10 @@ def test_the_live_view_and_the_report_of_an_account(scene):
         command("paper", scene.zmq, "--out", scene.out),
         stdout=subprocess.DEVNULL,
         stderr=terminal,
-        env=os.environ | {"TERM": "xterm", "COLUMNS": "120", "LINES": "60"},
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"},
     ) as trader:
         os.close(terminal)
-        shown, parts = b"", (b"Feed: ok, up to date", b"Sharpe", b"Positions", b"for the next bar")
+        shown, parts = b"", (b"Feed: ok, up to date", b"Sharpe", b"Positions", b"trailing_stop")
         try:
             while not all(part in shown for part in parts):
                 assert select.select([screen], [], [], 90)[0], shown

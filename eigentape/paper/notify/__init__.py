@@ -1,0 +1,1 @@
+"""Tells of orders, fills and troubles: in the log, and to a webhook or a command."""

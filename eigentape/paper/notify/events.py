@@ -1,0 +1,70 @@
+"""What an account has to tell. The same thing always gets the same id."""
+
+import hashlib
+import json
+import math
+from typing import Any
+
+from eigentape.engine.broker.records import Kind
+from eigentape.engine.clock import to_text
+from eigentape.engine.jit import Record
+from eigentape.results.pending import OpenOrder
+from eigentape.results.storage import strict
+
+Event = dict[str, Any]
+
+
+def order_event(strategy: str, order: OpenOrder) -> Event:
+    text = f"{order['placed']} {strategy}: order to {'sell' if order['quantity'] < 0 else 'buy'} "
+    if math.isnan(order["quantity"]):
+        text = f"{order['placed']} {strategy}: order for a weight in "
+    else:
+        text += f"{'about ' * order['estimated']}{abs(order['quantity']):,.10g} "
+    terms = [order["type"]]
+    for name, price in (("limit", order["limit"]), ("stop", order["stop"])):
+        if price is not None:
+            terms.append(f"{name} {price:,.6g}")
+    text += f"{order['symbol']} ({', '.join(terms)})"
+    key = [strategy, order["placed"], order["order"] or order["symbol"]]
+    return _event("order", key, order["placed"], text, strategy=strategy, **order)
+
+
+def fill_event(strategy: str, symbol: str, entry: Record, row: int) -> Event:
+    time = to_text(int(entry["time"]))
+    quantity = float(entry["quantity"])
+    price = float(entry["price"])
+    kind = Kind(entry["kind"])
+    text = f"{time} {strategy}: {'sold' if quantity < 0 else 'bought'} "
+    text += f"{abs(quantity):,.10g} {symbol} at {price:,.6g}"
+    if kind not in (Kind.ORDER, Kind.TARGET):
+        text += f" ({kind.name.lower().replace('_', ' ')})"
+    return _event(
+        "fill",
+        [strategy, time, row],
+        time,
+        text,
+        strategy=strategy,
+        symbol=symbol,
+        quantity=quantity,
+        price=price,
+        commission=float(entry["commission"]),
+        order=int(entry["order"]),
+    )
+
+
+def failure_event(strategy: str | None, time: str, text: str) -> Event:
+    """A strategy's failure recurs on each recovery, so the time is no part of its id."""
+    return _event("failure", [strategy or time, text], time, text, strategy=strategy)
+
+
+def stale_event(last_bar: str | None, trouble: str) -> Event:
+    """There is one for each bar that the account is stuck at."""
+    after = f" after the bar of {last_bar}" if last_bar else ""
+    return _event("stale", [last_bar], last_bar, f"The feed is stale{after}: {trouble}")
+
+
+def _event(kind: str, key: list[Any], time: str | None, text: str, **fields: object) -> Event:
+    digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:16]
+    # One line of plain text, whatever a symbol or an exception holds.
+    line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return {"id": f"{kind}-{digest}", "kind": kind, "time": time, "text": line, **strict(fields)}

@@ -1,0 +1,92 @@
+"""Where an account stands, from its journal alone. No plugin is loaded and no kernel is run."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eigentape.engine import clock
+from eigentape.engine.broker.records import BALANCE, ENTRY, HOLDING, Kind
+from eigentape.engine.journal.store import reading
+from eigentape.engine.journal.view import FILE_NAME, AccountView, JournalView, view_journal
+from eigentape.results.pending import open_orders
+from eigentape.results.storage import strict
+
+Status = dict[str, Any]
+
+
+def read_status(folder: Path) -> Status:
+    """What `eigentape status --json` prints."""
+    path = folder / FILE_NAME
+    journal = view_journal(path)
+    with reading(path):
+        checked = journal.meta.get("checked", {})
+        status = {
+            "time": _text(journal.time),
+            "age_seconds": _age(journal.time),
+            "checked": _text(checked.get("time")),
+            "checked_age_seconds": _age(checked.get("time")),
+            "stale": checked.get("trouble") or None,
+            "trading": journal.meta.get("started") is not None,
+            "strategies": {name: _strategy(journal, name) for name in _names(journal.meta)},
+        }
+    return strict(status)  # type: ignore[no-any-return]
+
+
+def _text(time: int | None) -> str | None:
+    return None if time is None else clock.to_text(time)
+
+
+def _age(time: int | None) -> int | None:
+    return None if time is None else (clock.now() - time) // 1_000_000
+
+
+def _names(meta: dict[str, Any]) -> list[str]:
+    """Without the parts of blends. A slash alone proves nothing: a benchmark may be BTC/USDT."""
+    values = meta["config"]["values"] if meta else {}
+    places = [key.removesuffix(".type") for key in values if key.endswith(".type")]
+    listed = [p.removeprefix("strategies.") for p in places if p.startswith("strategies.")]
+    parts = {
+        f"{name}/{part}"
+        for name in listed
+        if isinstance(own := values.get(f"strategies.{name}.of"), list)
+        for part in own
+    }
+    return [name for name in meta.get("strategies", listed) if name not in parts]
+
+
+def _strategy(journal: JournalView, name: str) -> Status:
+    meta = journal.meta
+    symbols = meta["symbols"]
+    values = meta["config"]["values"]
+    account = journal.accounts.get(name) or _unused(values["broker.cash"])
+    equity = float(account.balance["equity"])
+    cash = float(account.balance["cash"])
+    entries = account.entries
+    deposited = float(entries["cash"][entries["kind"] == Kind.DEPOSIT].sum())
+    # From the ledger, because the config's `cash` may have been amended since.
+    opening = round(cash - float(entries["cash"].sum()), 6)
+    holdings = account.holdings
+    held = np.flatnonzero(holdings["quantity"]).tolist()
+    orders = open_orders(symbols, account.working, holdings, equity, values["broker.fractional"])
+    if (outlook := meta.get("outlook")) and outlook["time"] == journal.time:
+        orders = outlook["orders"].get(name, orders)
+    error = meta.get("failures", {}).get(name)
+    return {
+        "status": "failed" if error else "ruined" if account.balance["ruined"] else "ok",
+        "error": error,
+        "equity": equity,
+        "cash": cash,
+        "deposited": deposited,
+        "profit": equity - opening - deposited,
+        "positions": {symbols[i]: float(holdings["quantity"][i]) for i in held},
+        "prices": {symbols[i]: float(holdings["price"][i]) for i in held},
+        "orders": orders,
+    }
+
+
+def _unused(cash: float) -> AccountView:
+    balance = np.zeros(1, BALANCE)
+    balance["cash"] = cash
+    balance["equity"] = cash
+    return AccountView(balance[0], np.zeros(0, HOLDING), np.zeros(0, ENTRY), [])

@@ -1,0 +1,88 @@
+"""Reads where an account stands from its journal, with no lock and no change to its folder."""
+
+import contextlib
+import json
+import sqlite3
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.lib.recfunctions import require_fields
+
+from eigentape.engine.broker.orders import Ticket
+from eigentape.engine.errors import InputError
+from eigentape.engine.jit import Record, Records
+from eigentape.engine.journal.store import format_of, reading
+from eigentape.engine.journal.upgrade import KINDS
+
+FILE_NAME = "journal.sqlite"
+
+
+@dataclass(frozen=True)
+class AccountView:
+    balance: Record
+    holdings: Records
+    entries: Records
+    working: list[Ticket]
+
+
+@dataclass(frozen=True)
+class JournalView:
+    meta: dict[str, Any]
+    time: int | None  # of the last step
+    accounts: dict[str, AccountView]  # none during the warm-up
+
+
+def view_journal(path: Path) -> JournalView:
+    """All of it is as of one step, however many are written meanwhile."""
+    if not path.is_file():
+        raise InputError(f"{path.parent} holds no paper account: it has no {path.name}")
+    with reading(path):
+        # A read-only connection would create SQLite's side files, and could not remove them.
+        if not path.with_name(f"{path.name}-wal").exists():
+            before = path.stat().st_mtime_ns
+            with contextlib.suppress(sqlite3.Error):
+                view = _read(path, "immutable=1")
+                if path.stat().st_mtime_ns == before:  # or the account has just started
+                    return view
+        return _read(path, "mode=ro")
+
+
+def _read(path: Path, mode: str) -> JournalView:
+    uri = f"{path.resolve().as_uri()}?{mode}"
+    with contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as db:
+        db.execute("BEGIN")
+        if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return JournalView({}, None, {})
+        format_of(db, path)
+        meta = {key: json.loads(value) for key, value in db.execute("SELECT * FROM meta")}
+        time = db.execute("SELECT max(time) FROM steps").fetchone()[0]
+        tapes = defaultdict(list)
+        query = "SELECT strategy, entries FROM records WHERE length(entries) > 0"
+        for name, blob in db.execute(query):
+            tapes[name].append(blob)
+        rows = db.execute("SELECT strategy, balance, holdings, book FROM accounts").fetchall()
+    accounts = {
+        name: _account(name, meta["layouts"], b"".join(tapes[name]), *state)
+        for name, *state in rows
+    }
+    return JournalView(meta, time, accounts)
+
+
+def _account(
+    name: str, layouts: dict[str, Any], entries: bytes, balance: bytes, holdings: bytes, book: bytes
+) -> AccountView:
+    """Fields are read by name, so an earlier format needs no conversion on disk."""
+    blobs = {"entries": entries, "balance": balance, "holdings": holdings}
+    stored = {kind: np.frombuffer(blob, np.dtype(layouts[kind])) for kind, blob in blobs.items()}
+    arrays = {kind: require_fields(array, KINDS[kind]) for kind, array in stored.items()}
+    if "targets_placed" in layouts["balance"]["names"]:  # format 1 kept them for the whole account
+        arrays["holdings"]["target_placed"] = stored["balance"]["targets_placed"]
+        arrays["holdings"]["target_is_weight"] = stored["balance"]["targets_are_weights"]
+    if len(arrays["entries"]) != arrays["balance"]["entries"][0]:
+        raise ValueError(f"some records of {name} are missing")
+    working = [Ticket(**fields) for fields in msgspec.msgpack.decode(book)["working"]]
+    return AccountView(arrays["balance"][0], arrays["holdings"], arrays["entries"], working)
