@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from eigentape.paper.status import Status, read_status
+from eigentape.paper.status import AccountStatus, read_status
 from eigentape.report import terminal
 from eigentape.report.formats import TextTable, orders_table, positions_table, text_table
 
@@ -43,7 +43,7 @@ def _ago(seconds: int) -> str:
     return f"{count:,} {unit}{'' if count == 1 else 's'} ago"
 
 
-def _tables(strategies: dict[str, Status]) -> list[TextTable]:
+def _tables(strategies: dict[str, AccountStatus]) -> list[TextTable]:
     accounts = []
     positions = []
     orders = []

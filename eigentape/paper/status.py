@@ -12,10 +12,10 @@ from eigentape.engine.journal.view import FILE_NAME, AccountView, JournalView, v
 from eigentape.results.pending import open_orders
 from eigentape.results.storage import strict
 
-Status = dict[str, Any]
+AccountStatus = dict[str, Any]
 
 
-def read_status(folder: Path) -> Status:
+def read_status(folder: Path) -> AccountStatus:
     """What `eigentape status --json` prints."""
     path = folder / FILE_NAME
     journal = view_journal(path)
@@ -55,7 +55,7 @@ def _names(meta: dict[str, Any]) -> list[str]:
     return [name for name in meta.get("strategies", listed) if name not in parts]
 
 
-def _strategy(journal: JournalView, name: str) -> Status:
+def _strategy(journal: JournalView, name: str) -> AccountStatus:
     meta = journal.meta
     symbols = meta["symbols"]
     values = meta["config"]["values"]

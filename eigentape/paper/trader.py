@@ -218,6 +218,7 @@ class _Trader:
                 partial(self._account.snapshot, self._complete)
             ):
                 await asyncio.to_thread(self._publish, records, save, quiet)
+                del records  # or its tables, which are larger than the tapes, stay until the next
             next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)
             shown = stepped
             show_at = monotonic() + 0.5
