@@ -65,6 +65,6 @@ def stale_event(last_bar: str | None, trouble: str) -> Event:
 
 def _event(kind: str, key: list[Any], time: str | None, text: str, **fields: object) -> Event:
     digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:16]
-    # One line of plain text, whatever a symbol or an exception holds.
-    line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-    return {"id": f"{kind}-{digest}", "kind": kind, "time": time, "text": line, **strict(fields)}
+    if not text.isprintable():  # one line of plain text, whatever a symbol or an exception holds
+        text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return {"id": f"{kind}-{digest}", "kind": kind, "time": time, "text": text, **strict(fields)}
