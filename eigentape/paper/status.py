@@ -9,6 +9,7 @@ from eigentape.engine import clock
 from eigentape.engine.broker.records import BALANCE, ENTRY, HOLDING, Kind
 from eigentape.engine.journal.store import reading
 from eigentape.engine.journal.view import FILE_NAME, AccountView, JournalView, view_journal
+from eigentape.paper.names import top_level_strategies
 from eigentape.results.pending import open_orders
 from eigentape.results.storage import strict
 
@@ -42,17 +43,9 @@ def _age(time: int | None) -> int | None:
 
 
 def _names(meta: dict[str, Any]) -> list[str]:
-    """Without the parts of blends. A slash alone proves nothing: a benchmark may be BTC/USDT."""
-    values = meta["config"]["values"] if meta else {}
-    places = [key.removesuffix(".type") for key in values if key.endswith(".type")]
-    listed = [p.removeprefix("strategies.") for p in places if p.startswith("strategies.")]
-    parts = {
-        f"{name}/{part}"
-        for name in listed
-        if isinstance(own := values.get(f"strategies.{name}.of"), list)
-        for part in own
-    }
-    return [name for name in meta.get("strategies", listed) if name not in parts]
+    if not meta:
+        return []
+    return meta.get("strategies") or top_level_strategies(meta["config"])
 
 
 def _strategy(journal: JournalView, name: str) -> AccountStatus:
@@ -64,12 +57,12 @@ def _strategy(journal: JournalView, name: str) -> AccountStatus:
     cash = float(account.balance["cash"])
     entries = account.entries
     deposited = float(entries["cash"][entries["kind"] == Kind.DEPOSIT].sum())
-    # From the ledger, because the config's `cash` may have been amended since.
-    opening = round(cash - float(entries["cash"].sum()), 6)
     holdings = account.holdings
     held = np.flatnonzero(holdings["quantity"]).tolist()
     orders = open_orders(symbols, account.working, holdings, equity, values["broker.fractional"])
-    if (outlook := meta.get("outlook")) and outlook["time"] == journal.time:
+    # The account notes the orders that no step has recorded yet. They hold until it moves on.
+    moment = [journal.time, len(meta.get("amendments", ()))]
+    if (outlook := meta.get("outlook")) and outlook["moment"] == moment:
         orders = outlook["orders"].get(name, orders)
     error = meta.get("failures", {}).get(name)
     return {
@@ -78,7 +71,7 @@ def _strategy(journal: JournalView, name: str) -> AccountStatus:
         "equity": equity,
         "cash": cash,
         "deposited": deposited,
-        "profit": equity - opening - deposited,
+        "profit": equity - values["broker.cash"] - deposited,
         "positions": {symbols[i]: float(holdings["quantity"][i]) for i in held},
         "prices": {symbols[i]: float(holdings["price"][i]) for i in held},
         "orders": orders,

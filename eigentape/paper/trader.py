@@ -41,7 +41,7 @@ _IDLE_RATIO = 200  # until then: the wait after writing them, over the time that
 _ONCE_TIMEOUT = 30.0
 
 
-def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
+def trade(config: Config, out: Path, once: bool, amend: bool = False) -> RunRecords | None:
     """Runs until the feed ends or a signal comes; with `once`, until it has caught up."""
     config.require_strategies()
     channel = channel_for(config.notify, config.folder) if config.notify else None
@@ -58,7 +58,7 @@ def trade(config: Config, out: Path, once: bool) -> RunRecords | None:
         announcing(journal, out, channel) as announcer,
     ):
         remove_old_drafts(out)
-        trader = _Trader(PaperAccount(config, journal, out), config, out, once, announcer)
+        trader = _Trader(PaperAccount(config, journal, out, amend), config, out, once, announcer)
         switch = sys.getswitchinterval()
         sys.setswitchinterval(2e-4)  # or writing the files would hold up a step for long
         try:
@@ -88,13 +88,15 @@ class _Trader:
         self._inbox: asyncio.Queue[tuple[Bars | None, bool]] = asyncio.Queue(64)
         self._received = self._stepped = 0
         self._last_step = 0.0
+        self._unchanged: RunRecords | None = None  # the folder, if there is nothing new
         self._complete = not once  # an account that runs on is whole wherever it stops
 
     async def run(self) -> None:
-        with terminal.progress("recovering") as progress:
-            await self._account.recover(progress)
-        self._stepped = int(self._account.in_sync)
-        self._announce(self._announcer.stepped)
+        if self._account.to_amend:
+            await self._account.amend()
+        self._account.resume()
+        if not self._once:  # which may find no new bar, and then spares the models
+            await self._recover()
         with self._screen.shown(live=not self._once):
             tasks = [
                 asyncio.create_task(job())
@@ -115,9 +117,24 @@ class _Trader:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
         self._complete = True
+        if self._account.needs_recovery and self._announcer.has_begun:
+            self._unchanged = self._account.stored(self._out)
+        if not self._unchanged:
+            await self._recover()
+            self._announce(self._announcer.caught_up)
+
+    async def _recover(self) -> None:
+        if self._account.needs_recovery:
+            with terminal.progress("recovering") as progress:
+                await self._account.recover(progress)
+            self._stepped += 1
+            await self._on_account_thread(partial(self._announce, self._announcer.stepped))
 
     def conclude(self) -> RunRecords | None:
         self._account_thread.shutdown()
+        if self._unchanged:
+            log.info("there is no new bar")
+            return self._unchanged
         self._account.finish()
         # A full disk must not hide the error that ended the run. The next run tells what is left.
         with contextlib.suppress(OSError):
@@ -154,6 +171,8 @@ class _Trader:
                     continue
                 return
             taken += 1
+            if self._account.is_new(bars):
+                await self._recover()
             catch_up = in_backlog or self._received > taken  # a newer bar was known by then
             if await self._on_account_thread(partial(self._take, bars, catch_up)):
                 self._stepped = self._stepped + 1

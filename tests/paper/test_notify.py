@@ -9,7 +9,6 @@ import pytest
 
 import eigentape
 from eigentape.config.model import load_config
-from eigentape.paper import trader
 from eigentape.paper.notify import channels
 from eigentape.paper.notify.announcer import Announcer
 from eigentape.paper.notify.events import failure_event
@@ -38,9 +37,8 @@ def hook(monkeypatch):
 
 
 @pytest.fixture
-def run_to(tmp_path, monkeypatch):
+def run_to(tmp_path):
     """Brings a daily account up to so many days."""
-    monkeypatch.setattr(trader._Trader, "_write", lambda *_, **__: None)  # slow, and not at issue
 
     def run_to(days, strategy=Daily, **more):
         index = pd.bdate_range("2024-03-04", periods=days, name="Date")

@@ -67,6 +67,23 @@ def test_status_agrees_with_the_files_and_needs_no_plugin_and_no_lock(scene):
     assert status["strategies"]["blend"]["deposited"] > 5000
 
 
+def test_status_follows_an_amendment(tmp_path):
+    days = pd.bdate_range("2024-03-04", periods=30, name="Date")
+    out = tmp_path / "account"
+    quick = {"type": "ma", "fast": 1, "slow": 2}
+    for end, symbols, name in ((10, "A", "old"), (10, "AB", "new"), (30, "AB", "new")):
+        for symbol in symbols:
+            closes = pd.DataFrame({"Close": range(ord(symbol), ord(symbol) + 30)}, days)
+            closes[:end].to_csv(tmp_path / f"{symbol}.csv")
+        feed = {"type": "files", "path": tmp_path / "*.csv", "grace": 0}
+        config = {"feed": feed, "strategies": [quick | {"name": name}]}
+        result = trade(load_config(config), out, once=True, amend=True)
+        assert list(read_status(out)["strategies"]) == [name, "buy_and_hold"]
+    del result.summary["strategies"]["old"]
+    assert_agrees(read_status(out), result, 1e6)
+    assert set(read_status(out)["strategies"]["new"]["positions"]) == {"A", "B"}
+
+
 def test_a_journal_of_format_1_is_read_and_left_as_it_is(tmp_path):
     old = tmp_path / "old"
     old.mkdir()

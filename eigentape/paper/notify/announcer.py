@@ -49,6 +49,11 @@ class Announcer:
         self._cursor = _Cursor(**stored) if stored else _Cursor(opening=not journal.meta)
         self._save([])
 
+    @property
+    def has_begun(self) -> bool:
+        """False while a receiver has yet to hear of the orders that were open before it came."""
+        return self._queue is None or self._cursor.entries is not None
+
     def stepped(self, simulation: Simulation) -> None:
         """After each journalled step, and after a recovery, for what a crash left untold."""
         cursor = self._cursor
@@ -82,8 +87,8 @@ class Announcer:
         """The feed was just heard from, or `trouble` says why it is stale."""
         self._note_check(trouble)
         if trouble:
-            time = self._journal.last_time()
-            stale = events.stale_event(None if time is None else clock.to_text(time), trouble)
+            last_bar = clock.to_text(self._journal.last_time()) if self._journal.meta else None
+            stale = events.stale_event(last_bar, trouble)
             self._save(self._untold([stale], self._cursor.time))
 
     def stopped_by(self, error: Exception) -> None:
@@ -133,7 +138,8 @@ class Announcer:
             self._journal.note({"failures": failures})
 
     def _note_outlook(self, simulation: Simulation, orders: dict[str, list[OpenOrder]]) -> None:
-        self._journal.note({"outlook": {"time": simulation.market.time, "orders": strict(orders)}})
+        moment = [simulation.market.time, len(self._journal.meta.get("amendments", ()))]
+        self._journal.note({"outlook": {"moment": moment, "orders": strict(orders)}})
 
 
 @contextlib.contextmanager
