@@ -29,6 +29,7 @@ from eigentape.paper.amending import FeedNow, amend, require_amendable
 from eigentape.paper.identity import code_digest, identity, require_same
 from eigentape.paper.stretches import Stretches, retired_setups
 from eigentape.results.records import RunRecords, read_run
+from eigentape.results.steady import is_half_written
 from eigentape.results.summary import summarise
 from eigentape.results.tables import Tables
 
@@ -136,6 +137,7 @@ class PaperAccount:
         except InputError:
             return None
         whole = records.summary["complete"] and not records.failures()
+        whole &= not is_half_written(folder)
         same = records.summary.get("paper", {}).get("state") == self._state()
         return records if whole and same and (folder / "report.html").exists() else None
 

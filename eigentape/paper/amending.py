@@ -15,6 +15,7 @@ from eigentape.engine.journal.store import Journal
 from eigentape.feeds.files import FilesFeed
 from eigentape.feeds.live.gate import select
 from eigentape.paper.identity import differences, identity
+from eigentape.paper.names import strategies_in, top_level_strategies
 
 # The recorded fills rest on these.
 _FIXED = (
@@ -64,7 +65,7 @@ def amend(journal: Journal, config: Config, feed: FeedNow) -> list[str]:
         return []
 
     names = [name for setup in config.setups() for name in setup.names()]
-    earlier = {*meta.get("strategies", ()), *_strategies_in(recorded)}
+    earlier = {*meta.get("strategies", ()), *strategies_in(recorded)}
     sees_other_data = (
         added or gone or any(k.startswith(("seed", "inputs.", "universe.")) for k in changed)
     )
@@ -90,7 +91,7 @@ def amend(journal: Journal, config: Config, feed: FeedNow) -> list[str]:
     retired = [
         n
         for n in dict.fromkeys(
-            [*meta.get("retired", ()), *meta.get("strategies", _top_level(recorded))]
+            [*meta.get("retired", ()), *meta.get("strategies", top_level_strategies(recorded))]
         )
         if n not in names
     ]
@@ -108,22 +109,6 @@ def amend(journal: Journal, config: Config, feed: FeedNow) -> list[str]:
         new_meta, list(_widened(journal, tuple(symbols), feed, known)), [*names, *retired]
     )
     return changes
-
-
-def _strategies_in(recorded: dict[str, Any]) -> list[str]:
-    keys = (
-        key for key in recorded["values"] if key.startswith("strategies.") and key.endswith(".type")
-    )
-    return [key.removeprefix("strategies.").removesuffix(".type") for key in keys]
-
-
-def _top_level(recorded: dict[str, Any]) -> list[str]:
-    """Without the parts of blends."""
-    names = _strategies_in(recorded)
-    parts = {
-        f"{n}/{part}" for n in names for part in recorded["values"].get(f"strategies.{n}.of") or ()
-    }
-    return [name for name in names if name not in parts]
 
 
 def _renames(journal: Journal, config: Config, feed: FeedNow, gone: list[str]) -> dict[str, str]:
