@@ -59,7 +59,7 @@ class Driver:
         self._horizon = horizon
         self._done = np.zeros(1, np.int64)
         self._everyone = np.ones(symbols)
-        self._drive = _driving(function, None if DISABLED else _type_of(state))
+        self._drive = _driving(function, _type_of(state))
 
     def run(
         self, times: Times, blocks: Floats, members: Floats | None, trading: bool, deposited: float
@@ -73,20 +73,27 @@ class Driver:
             self._drive(self._state, times, *given, targets, forecasts, has_target, self._done)
         except NumbaError as error:
             lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-            cause = ValueError(f"its step cannot be compiled: {' '.join(lines[1:6])[:600]}")
+            cause: Exception = ValueError(
+                f"its step cannot be compiled: {' '.join(lines[1:6])[:600]}"
+            )
             cause.__cause__ = error
             return Decided(targets[:0], has_target[:0], forecasts[:0], cause)
         except Exception as error:
             done = self._done[0]
-            return Decided(targets[:done], has_target[:done], forecasts[:done], error)
+            cause = type(error)(f"{error}, in its step") if type(error) is IndexError else error
+            return Decided(targets[:done], has_target[:done], forecasts[:done], cause)
         return Decided(targets, has_target, forecasts, None)
 
 
 def _type_of(state: object) -> object:
-    try:
-        return numba.typeof(state)
-    except (ValueError, NumbaError):
-        raise ValueError("its state must be made of NumPy arrays, numbers and tuples") from None
+    """Tells apart the states that need another compilation, far more quickly than Numba does."""
+    if isinstance(state, np.ndarray):
+        return state.dtype, state.ndim, state.flags.num
+    if isinstance(state, tuple):
+        return type(state), *map(_type_of, state)
+    if not isinstance(state, int | float | np.generic | None):
+        raise ValueError("its state must be made of NumPy arrays, numbers and tuples")
+    return type(state)
 
 
 @lru_cache(256)
@@ -100,9 +107,9 @@ def _driving(function: StepFunction, state_type: object) -> Callable[..., None]:
     drive = types.FunctionType(_drive.__code__, globals() | {"_step": step})
     drive.__annotations__ = _drive.__annotations__
     if not built_in:
-        return _by_first_types(numba.njit(drive, **options))
+        return _by_first_types(numba.njit(drive, nogil=True, **options))
     drive.__name__ = f"drive_{function.__qualname__.partition('.')[0]}"
-    return kernel(drive, source=function.__module__)
+    return kernel(drive, source=function.__module__, nogil=True)
 
 
 def _by_first_types(jitted: Any) -> Callable[..., None]:

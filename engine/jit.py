@@ -49,20 +49,25 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, _jit(function, **_NO_PYTHON_WRAPPER))
 
 
-def kernel(function: _Function, fastmath: bool = False, source: str | None = None) -> _Function:
+def kernel(
+    function: _Function, fastmath: bool = False, source: str | None = None, nogil: bool = False
+) -> _Function:
     """For a function that Python calls, always with contiguous arrays of the same types.
 
     The first call fixes the types. Checking them again would cost more than most kernels' work.
     `source` is the module whose code it calls, if that is outside the engine and not its own.
+    With `nogil`, other threads run meanwhile, which is worth its cost only in a long call.
     """
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     version = _source_hash(source or function.__module__)
+
+    options = {"fastmath": fastmath, "nogil": nogil}
 
     def first_call(*arguments: object) -> object:
         given = (
             0.0 if hint is float else each for hint, each in zip(hints, arguments, strict=True)
         )
-        entry_point = _compile(function, tuple(map(numba.typeof, given)), version, fastmath)
+        entry_point = _compile(function, tuple(map(numba.typeof, given)), version, options)
         call.__setstate__((entry_point, (), {}, None))  # later calls pass through no Python
         return entry_point(*arguments)
 
@@ -74,13 +79,18 @@ def kernel(function: _Function, fastmath: bool = False, source: str | None = Non
     return cast(_Function, call)
 
 
+def long_kernel(function: _Function) -> _Function:
+    """A kernel for many steps at once."""
+    return kernel(function, nogil=True)
+
+
 def _jit(function: Callable[..., Any], **options: bool) -> Any:
     options |= _NO_REFERENCE_COUNTS | _NO_C_WRAPPER
     return numba.njit(function, error_model="numpy", **options)
 
 
 def _compile(
-    function: Callable[..., Any], types: tuple[object, ...], version: str, fastmath: bool
+    function: Callable[..., Any], types: tuple[object, ...], version: str, options: dict[str, bool]
 ) -> Callable[..., Any]:
     # Numba's cache watches a kernel's own file only, and would miss a change in what it calls.
     # It names its files after the function, so the name is made to change with all the source.
@@ -88,7 +98,7 @@ def _compile(
     cached = None
     with event.install_listener("numba:compile", _Announcer()):
         try:
-            cached = _jit(function, fastmath=fastmath, cache=True)
+            cached = _jit(function, cache=True, **options)
             entry_point: Callable[..., Any] = cached.compile(types)
             if cached.stats.cache_misses:
                 _remove_cached(function, cached.stats.cache_path, keep=version)
@@ -98,7 +108,7 @@ def _compile(
             log.debug("cannot use the cache of %s: %r", function.__name__, error)
             if cached:
                 _remove_cached(function, cached.stats.cache_path, keep=None)
-            ready = cached if cached and cached.signatures else _jit(function, fastmath=fastmath)
+            ready = cached if cached and cached.signatures else _jit(function, **options)
             entry_point = ready.compile(types)
     return entry_point
 

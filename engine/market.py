@@ -28,7 +28,7 @@ from eigentape.engine.closes import Closes
 from eigentape.engine.errors import InputError
 from eigentape.engine.hours import Hours, follow_hours
 from eigentape.engine.inputs import Inputs
-from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
+from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, long_kernel, record
 from eigentape.engine.tape import with_room
 
 WATCHED = 4  # the first symbols, whose forecasts every run keeps for its report
@@ -223,7 +223,7 @@ def _admit(
     return _admit_one(blocks[step - first], state, raw, step, time)
 
 
-@kernel
+@long_kernel
 def _admit_many(
     blocks: Floats, listings: Records, hashes: Records, times: Records, closes: Records,
     stride: int, hours: Records, steps: Records, utc_offsets: Floats, delist_after: int,

@@ -15,6 +15,7 @@ from eigentape.engine.broker.orders import Fill
 from eigentape.engine.broker.records import are_fills
 from eigentape.engine.broker.terms import Terms
 from eigentape.engine.clock import to_text, to_timestamp
+from eigentape.engine.compiled_strategy import CompiledStrategy
 from eigentape.engine.context import Context
 from eigentape.engine.errors import blame
 from eigentape.engine.hours import Hours
@@ -145,6 +146,13 @@ class Runner:
                 )
         self._submit(occasion, latest)
 
+    @property
+    def status(self) -> str:
+        return "failed" if self.failure else "ruined" if self.account.ruined else "ok"
+
+    def forecast_scores(self) -> dict[str, Any]:
+        return self.forecasts.scores(part.forecasts for part in self.with_parts()[:-1])
+
     def curve(self, periods: float) -> Curve:
         return Curve(self.account.marks, self.account.entries, self.account.terms.cash, periods)
 
@@ -156,12 +164,12 @@ class Runner:
         )
         parts = {part.name: part.scores(periods) for part in self.parts}
         return {
-            "status": "failed" if self.failure else "ruined" if account.ruined else "ok",
+            "status": self.status,
             "error": self.failure,
             "bars": self.strategy.bars,
             **compute(TRADING, statistics),
             **compute(RELATIVE, relative),
-            "forecast": self.forecasts.scores(part.forecasts for part in self.with_parts()[:-1]),
+            "forecast": self.forecast_scores(),
             **risk_scores(self.outbox.series, account.marks, statistics.curve, periods),
             **({"parts": parts} if parts else {}),
         }
@@ -214,7 +222,9 @@ class Runner:
             raise Stopped from None
         if self.raises:
             raise error
-        cause = blame(error, source_files(type(self.strategy)))
+        kind = type(self.strategy)
+        compiled = kind.on_bars is CompiledStrategy.on_bars  # which leaves no line to point at
+        cause = f"{type(error).__name__}: {error}" if compiled else blame(error, source_files(kind))
         self.failure = f"strategy {self.name} failed {when}: {cause}"
         self.error = error
         self.outbox.decisions.clear()

@@ -41,6 +41,7 @@ def find(kind: object, base: type, folder: Path) -> type:
     return found
 
 
+@functools.lru_cache(256)
 def _fault_of(kind: type, base: type) -> str | None:
     """The slips that would otherwise pass in silence, or fail far from their cause."""
     if all(getattr(kind, name) is getattr(base, name) for name in _NEEDED[base]):

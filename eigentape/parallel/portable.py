@@ -65,7 +65,12 @@ class PortableSetup:
         broker = dict(self.broker)
         for key, value in (point or {}).items():
             (broker if key.startswith("broker.") else strategy)[key.removeprefix("broker.")] = value
-        values = {"feed": "synthetic", "broker": broker, "strategies": [strategy]}
+        values = {
+            "feed": "synthetic",
+            "broker": broker,
+            "strategies": [strategy],
+            "benchmark": self.name,
+        }
         folder = _unpacked(self.sources, self.folder) if self.sources else self.folder
         return from_document(Document("", values), folder).setup(self.name)
 

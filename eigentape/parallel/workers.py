@@ -14,7 +14,14 @@ import threading
 import types
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -112,22 +119,22 @@ class Workers:
         return [answers[index] for index in range(len(tasks))]
 
 
-class ThisProcess(Workers):
-    """For work that takes less time than starting a process does."""
+class Threads(Workers):
+    """For compiled work that takes less time than starting a process does."""
 
-    def __init__(self) -> None:
-        super().__init__(1)
+    def __init__(self, count: int) -> None:
+        super().__init__(count)
+        self._threads = ThreadPoolExecutor(count)
+
+    def __enter__(self) -> "Threads":
+        self._cleanup.callback(self._threads.shutdown, cancel_futures=True)
+        return self
 
     def share(self, table: "Table") -> Any:
         return table
 
     def submit(self, function: Callable[..., _Answer], *arguments: Any) -> "Future[_Answer]":
-        future: Future[_Answer] = Future()
-        try:
-            future.set_result(function(*arguments))
-        except Exception as error:
-            future.set_exception(error)
-        return future
+        return self._threads.submit(function, *arguments)
 
 
 @contextlib.contextmanager

@@ -1,8 +1,6 @@
 """A sweep from Python, and what it gives back."""
 
-import contextlib
 import os
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,7 +36,6 @@ def sweep(
     `config` and `data` are as for `run`. With `out` it keeps a folder, and resumes from it.
     """
     loaded = load_config(config, data=data)
-    with contextlib.ExitStack() as stack:
-        folder = out or stack.enter_context(tempfile.TemporaryDirectory())
-        summary, tables = run_sweep(loaded, Path(folder), stack.enter_context(Workers(workers)))
+    with Workers(workers) as pool:
+        summary, tables = run_sweep(loaded, Path(out) if out else None, pool)
     return SweepResult(tables["trials"], tables["walk_forward"], summary)

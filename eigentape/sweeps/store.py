@@ -16,7 +16,25 @@ _FORMAT = 2
 
 
 class Store:
+    def __init__(self) -> None:
+        self.results: dict[int, TrialResult] = {}
+        self._hurdles: dict[bytes, bytes] = {}
+
+    def add(self, results: dict[int, TrialResult]) -> None:
+        for number, result in results.items():
+            self._keep(number, result)
+
+    def close(self) -> None:
+        pass
+
+    def _keep(self, number: int, result: TrialResult) -> None:
+        result.hurdles = self._hurdles.setdefault(result.hurdles, result.hurdles)  # one copy
+        self.results[number] = result
+
+
+class StoreOnDisk(Store):
     def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
+        super().__init__()
         wanted = json.loads(json.dumps(identity | {"format": _FORMAT}, default=str))
         try:
             self._db = sqlite3.connect(folder / STORE)
@@ -40,8 +58,6 @@ class Store:
                 f"{folder} holds a sweep that differs in its {' and '.join(changed)}; "
                 "choose another folder, or give --overwrite"
             )
-        self.results: dict[int, TrialResult] = {}
-        self._hurdles: dict[bytes, bytes] = {}
         for number, scores, excess, hurdles, at_risk in rows:
             self._keep(
                 number,
@@ -66,12 +82,7 @@ class Store:
         ]
         with self._db:
             self._db.executemany("REPLACE INTO trials VALUES (?, ?, ?, ?, ?)", rows)
-        for number, result in results.items():
-            self._keep(number, result)
-
-    def _keep(self, number: int, result: TrialResult) -> None:
-        result.hurdles = self._hurdles.setdefault(result.hurdles, result.hurdles)  # one copy
-        self.results[number] = result
+        super().add(results)
 
     def close(self) -> None:
         self._db.close()

@@ -22,7 +22,7 @@ from eigentape.engine.periods import MONTH
 from eigentape.engine.runner import Runner
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup, digest
-from eigentape.parallel.workers import ThisProcess, Workers
+from eigentape.parallel.workers import Threads, Workers
 from eigentape.report import terminal
 from eigentape.report.sweep_page import sweep_page
 from eigentape.results import folder
@@ -32,7 +32,7 @@ from eigentape.results.storage import strict, write_json, write_table, write_tex
 from eigentape.results.summary import heading
 from eigentape.sweeps.ranking import rank
 from eigentape.sweeps.space import Point, read_space
-from eigentape.sweeps.store import STORE, Store
+from eigentape.sweeps.store import STORE, Store, StoreOnDisk
 from eigentape.sweeps.trials import TrialResult, results_of, run_trials, simulate
 
 log = logging.getLogger("eigentape")
@@ -43,13 +43,15 @@ _BATCH = 25  # trials in one pass; more would save little, and lose more to an i
 
 
 def run_sweep(
-    config: Config, out: Path, pool: Workers, overwrite: bool = False
+    config: Config, out: Path | None, pool: Workers, overwrite: bool = False
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """Its summary and its tables."""
-    resuming = (out / STORE).exists() and not overwrite
+    resuming = out is not None and (out / STORE).exists() and not overwrite
     config.require_strategies()
     section, name, points = read_space(config)
-    with contextlib.nullcontext() if resuming else folder.claimed(out, overwrite):
+    with contextlib.ExitStack() as stack:
+        if out and not resuming:
+            stack.enter_context(folder.claimed(out, overwrite))
         feed, table = config.load()
         portable = PortableSetup.of(config, name, feed.calendar)
         start, refused, in_blocks = _plan(portable, points, table, section.folds)
@@ -72,17 +74,21 @@ def run_sweep(
         if pool.remote:
             portable = replace(portable, sources=sources)
         elif in_blocks and not table.extras and len(points) * table.values[:, 0].size < _QUICK:
-            pool = ThisProcess()
-        if not resuming:
+            pool = stack.enter_context(Threads(pool.count))
+        if out and not resuming:
             folder.clear(out)
             write_json(out / SUMMARY, heading("sweep", complete=False))
-        with contextlib.closing(Store(out, identity)) as store, ThreadPoolExecutor(1) as aside:
+        with (
+            contextlib.closing(StoreOnDisk(out, identity) if out else Store()) as store,
+            ThreadPoolExecutor(1) as aside,
+        ):
             store.add(refused)
             holding = aside.submit(simulate, benchmark, table, [{}])
             try:
                 _run(pool, store, portable, table, points, section.folds)
             except KeyboardInterrupt:
-                log.warning("Stopped. To go on, give the same command with --out %s", out)
+                if out:
+                    log.warning("Stopped. To go on, give the same command with --out %s", out)
                 raise
     results = [store.results[n] for n in range(len(points))]
     held = holding.result()
@@ -98,9 +104,10 @@ def run_sweep(
         },
         **stored_notices([*assumptions(config), *about_the_data(held, feed.status)]),
     }
-    folder.write_config(out, config.describe() | {"sweep": section.model_dump()})
     summary = strict(summary)
-    _write(out, summary, tables)
+    if out:
+        folder.write_config(out, config.describe() | {"sweep": section.model_dump()})
+        _write(out, summary, tables)
     return summary, tables
 
 

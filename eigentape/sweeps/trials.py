@@ -8,7 +8,8 @@ import numpy as np
 from eigentape.engine.jit import Flags, Floats
 from eigentape.engine.loop import Simulation
 from eigentape.engine.runner import Runner
-from eigentape.engine.scoring.scores import Shown, flat, shown_in
+from eigentape.engine.scoring.activity import Activity
+from eigentape.engine.scoring.scores import TRADING, Shown, Statistics, compute, shown_in
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup
 from eigentape.parallel.shared_table import SharedTable, opened
@@ -65,14 +66,16 @@ def run_trials(
 def _result(runner: Runner, periods: float, folds: int) -> TrialResult:
     if runner.failure:
         return TrialResult.failed(runner.failure)
-    scores = runner.scores(periods)
+    curve = runner.curve(periods)
+    activity = Activity(runner.account)
+    scores = compute(shown_in(Shown.TRIALS, TRADING), Statistics(curve, activity))
+    scores |= runner.forecast_scores() | {"status": runner.status, "error": None}
     marks = runner.account.marks
-    kept = {name: flat(scores)[name] for name in _SCORES}
+    kept = {name: scores[name] for name in _SCORES}
     # What it would cost to open or close this account's positions at the edge of each fold.
-    rate = (scores["commission"] + scores["slippage"]) / max(marks["traded"].sum(), 1e-300)
+    rate = (activity.commission + activity.slippage) / max(marks["traded"].sum(), 1e-300)
     edges = marks[fold_edges(len(marks) - 1, folds)]
     kept["switching"] = (rate * edges["gross"] / np.maximum(edges["equity"], 1e-300)).tolist()
-    curve = runner.curve(periods)
     kept["ruined_at"] = len(curve.returns) - 1 if runner.account.ruined else None
     excess, hurdles, moves = np.zeros((3, len(marks) - 1))
     alive = slice(len(curve.returns))

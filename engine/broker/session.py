@@ -16,7 +16,7 @@ from eigentape.engine.broker.ledger import (
 from eigentape.engine.broker.records import Kind, Outcome
 from eigentape.engine.broker.targets import drop_target, rebalance, take_targets
 from eigentape.engine.clock import DAY
-from eigentape.engine.jit import Floats, Records, compiled, kernel
+from eigentape.engine.jit import Floats, Records, compiled, kernel, long_kernel
 
 # Stages, as bits, in the order in which they run.
 BEFORE_OPEN = 1
@@ -52,7 +52,7 @@ def advance(
     return _advance((rules_row[0], balance, holdings, entries, hours), marks, bars, time, stages)
 
 
-@kernel
+@long_kernel
 def follow(
     rules_row: Records, balance_row: Records, holdings: Records, entries: Records, marks: Records,
     hours: Records, blocks: Floats, times: Records, begin: int, end: int, stages: int,

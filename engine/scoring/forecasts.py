@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eigentape.engine.bars import ADJUSTED, LISTED, RawBars
-from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, record
+from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, long_kernel, record
 from eigentape.engine.market import Block
 from eigentape.engine.scoring.performance import Z_95, ratio
 from eigentape.engine.scoring.scores import FORECASTING, Tally, compute
@@ -120,11 +120,14 @@ class ForecastScores:
         """The forecasts of `others` count as well, but for the scores in money."""
         tallies = self._tallies
         pooled = [tallies, *(other._tallies for other in others)]  # noqa: SLF001
+        sums = np.zeros((max(map(len, pooled)), len(Tally._fields)))
+        for own in pooled:
+            sums[: len(own)] += np.column_stack([own[name] for name in Tally._fields])
         return {
-            **_relative(np.concatenate(pooled)),
+            **compute(FORECASTING, Tally(*sums.sum(axis=0).tolist())),
             "by_horizon": [
-                {"horizon": h + 1, **_relative(np.concatenate([own[h : h + 1] for own in pooled]))}
-                for h in range(max(map(len, pooled)))
+                {"horizon": h + 1, **compute(FORECASTING, Tally(*row))}
+                for h, row in enumerate(sums.tolist())
             ],
             "next_bar": _in_money(tallies[0]) if len(tallies) else None,
         }
@@ -141,10 +144,6 @@ class ForecastScores:
         self._waiting = waiting
         self._tallies = tallies
         self.horizon = horizon
-
-
-def _relative(tallies: Records) -> dict[str, Any]:
-    return compute(FORECASTING, Tally(*(float(tallies[name].sum()) for name in Tally._fields)))
 
 
 def _in_money(tally: Record) -> dict[str, Any] | None:
@@ -200,7 +199,7 @@ def _hold(
     return _hold_all(waiting, slots, saved, rows, saved_symbols, prices, std, bars, time)
 
 
-@kernel
+@long_kernel
 def _follow(
     waiting: Records, slots: Records, saved: Records, tallies: Records, rows: int,
     saved_symbols: int, prices: Floats, std: Floats, blocks: Floats, times: Records,

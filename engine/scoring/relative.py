@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from eigentape.engine.jit import Floats
 from eigentape.engine.scoring.performance import FLAT
 
@@ -19,10 +17,10 @@ class Relative:
             return
         own = own[:bars]
         benchmark = benchmark[:bars]
-        if benchmark.std() > FLAT:
-            self.beta = float(np.cov(own, benchmark)[0, 1] / benchmark.var(ddof=1))
+        centred = benchmark - benchmark.mean()
+        if (squares := float((centred * centred).sum())) > bars * FLAT**2:
+            self.beta = float((own * centred).sum()) / squares
             self.alpha = float(own.mean() - self.beta * benchmark.mean()) * periods_per_year
         active = own - benchmark
-        if active.std() > FLAT:
-            per_bar = float(active.mean() / active.std(ddof=1))
-            self.information_ratio = per_bar * math.sqrt(periods_per_year)
+        if (deviation := float(active.std(ddof=1))) > FLAT:
+            self.information_ratio = float(active.mean()) / deviation * math.sqrt(periods_per_year)
