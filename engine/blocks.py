@@ -9,7 +9,7 @@ from eigentape.engine.bars import wrap
 from eigentape.engine.clock import to_text
 from eigentape.engine.compiled_strategy import CompiledStrategy, driver_of
 from eigentape.engine.hours import Hours
-from eigentape.engine.market import Block
+from eigentape.engine.market import StepBlock
 from eigentape.engine.runner import Runner
 from eigentape.engine.strategy import Strategy
 
@@ -37,7 +37,7 @@ def can_take_blocks(runner: Runner) -> bool:
     return not any(needs_python) and (only_its_step or Holder in kind.__bases__)
 
 
-def take_block(runner: Runner, block: Block, hours: Hours) -> None:
+def take_block(runner: Runner, block: StepBlock, hours: Hours) -> None:
     if isinstance(runner.strategy, CompiledStrategy):
         _follow_its_step(runner, runner.strategy, block)
     elif runner.ctx.trading:
@@ -45,7 +45,7 @@ def take_block(runner: Runner, block: Block, hours: Hours) -> None:
         _wake_on_entries(runner, runner.strategy, block, hours)
 
 
-def _follow_its_step(runner: Runner, strategy: CompiledStrategy, block: Block) -> None:
+def _follow_its_step(runner: Runner, strategy: CompiledStrategy, block: StepBlock) -> None:
     account = runner.account
     trading = runner.ctx.trading
     steps = len(block.times)
@@ -68,7 +68,7 @@ def _follow_its_step(runner: Runner, strategy: CompiledStrategy, block: Block) -
         runner.fail(f"on {to_text(int(block.times[len(decided.targets)]))}", decided.error)
 
 
-def _wake_on_entries(runner: Runner, strategy: Holder, block: Block, hours: Hours) -> None:
+def _wake_on_entries(runner: Runner, strategy: Holder, block: StepBlock, hours: Hours) -> None:
     step = 0
     while step < len(block.times):
         idle = strategy._is_idle()  # noqa: SLF001

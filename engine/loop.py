@@ -17,7 +17,7 @@ from eigentape.engine.clock import Times, to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.history import History
 from eigentape.engine.lookback import Lookback
-from eigentape.engine.market import WATCHED, Batch, Block, Market
+from eigentape.engine.market import WATCHED, Batch, Market, StepBlock
 from eigentape.engine.notices import Notice, warning
 from eigentape.engine.parts import Composite, Part
 from eigentape.engine.periods import BAR_PERIODS, MONTH, PERIODS, Period, Resampler, unit_of
@@ -114,7 +114,7 @@ class Simulation:
         cold = max(runner.warmup for runner in self.runners) - 1 - self.market.steps
         return min(max(cold, 0), len(times))
 
-    def _take_block(self, block: Block) -> None:
+    def _take_block(self, block: StepBlock) -> None:
         hours = self.market.hours
         steps = len(block.times)
         whole = steps - bool(hours.any_mid_bar[0])  # orders may have to wait in such a last step

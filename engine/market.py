@@ -60,15 +60,15 @@ class Batch(NamedTuple):
         return wrap(int(self.times[step]), self.symbols, self.values[step])
 
 
-class Block(NamedTuple):
+class StepBlock(NamedTuple):
     """Steps that have been admitted. Each array has a row for each."""
 
     times: Times
     bars: Floats
     hours: Records
 
-    def first(self, count: int) -> "Block":
-        return Block(self.times[:count], self.bars[:count], self.hours[:count])
+    def first(self, count: int) -> "StepBlock":
+        return StepBlock(self.times[:count], self.bars[:count], self.hours[:count])
 
 
 class Market:
@@ -123,7 +123,7 @@ class Market:
             self.inputs.count_members(bars)
         return bars
 
-    def admit_many(self, batch: Batch, first: int, count: int) -> Block:
+    def admit_many(self, batch: Batch, first: int, count: int) -> StepBlock:
         """It stops before a step that `admit` must refuse, and after one with a bar under way."""
         symbols = len(self.symbols)
         count = min(count, 1 + _BLOCK_CELLS // symbols)
@@ -142,7 +142,7 @@ class Market:
         self.steps += count
         self.time = int(times[count - 1]) if count else self.time
         blocks.setflags(write=False)
-        return Block(times[:count], blocks[:count], hours[:count])
+        return StepBlock(times[:count], blocks[:count], hours[:count])
 
     def _state(self) -> tuple[Any, Any, Any, Any, int, Any, Any, Any, int]:
         hours = self.hours

@@ -36,7 +36,7 @@ def find(kind: object, base: type, folder: Path) -> type:
     found = kind if isinstance(kind, type) else _import(str(kind), base, folder)
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"{kind} is not a subclass of eigentape.{base.__name__}")
-    if fault := _fault_of(found, base):
+    if fault := _fault_of(found, base):  # type: ignore[arg-type]
         raise InputError(f"{found.__name__}{fault}")
     return found
 

@@ -35,7 +35,7 @@ from eigentape.engine.broker.terms import Terms
 from eigentape.engine.broker.trades import Trades
 from eigentape.engine.hours import Hours
 from eigentape.engine.jit import Flags, Floats, Record, Records
-from eigentape.engine.market import Block
+from eigentape.engine.market import StepBlock
 from eigentape.engine.tape import with_room
 
 
@@ -101,7 +101,7 @@ class Account:
             self._handle(event, bars, self._whole_bar)
 
     def follow(
-        self, block: Block, begin: int, end: int, targets: Floats, has_target: Flags, weights: bool,
+        self, block: StepBlock, begin: int, end: int, targets: Floats, has_target: Flags, weights: bool,
         until_entries: bool = False,
     ) -> int:  # fmt: skip
         """Settles these steps of a block, and sets each one's target. No order may be working.

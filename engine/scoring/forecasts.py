@@ -9,7 +9,7 @@ import numpy as np
 
 from eigentape.engine.bars import ADJUSTED, LISTED, RawBars
 from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, long_kernel, record
-from eigentape.engine.market import Block
+from eigentape.engine.market import StepBlock
 from eigentape.engine.scoring.performance import Z_95, ratio
 from eigentape.engine.scoring.scores import FORECASTING, Tally, compute
 from eigentape.engine.tape import with_room
@@ -103,7 +103,7 @@ class ForecastScores:
     def settle(self, bars: Floats) -> None:
         _settle(self._waiting, self._slots, self._saved, self._tallies, bars)
 
-    def follow(self, block: Block, prices: Floats) -> None:
+    def follow(self, block: StepBlock, prices: Floats) -> None:
         """Settles each step of a block, and holds the forecasts of as many as `prices` has."""
         if len(prices) and prices.shape[1] > self.horizon:
             self._widen(prices.shape[1])

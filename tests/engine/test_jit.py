@@ -13,12 +13,11 @@ from helpers import ROOT
 
 MEAN = "from eigentape.strategies import RollingMean as M; print(M(1).update([3])[0])"
 CROSS = """
+from eigentape.engine.compiled_strategy import driver_of
 from eigentape.strategies.ma import MovingAverage
-from eigentape.strategies import ma
 import numpy as np
-fast, slow, path = np.zeros((5, 1)), np.zeros((6, 1)), np.zeros((1, 1))
-ma._cross(fast, slow, np.full(1, 3.0), False, path, np.zeros(1))
-print(path[0, 0])
+driver = driver_of(MovingAverage(fast=1, slow=2), 1)
+print(driver.run(np.zeros(1, int), np.full((1, 9, 1), 3.0), None, False, 0.0).forecasts.item())
 """
 
 

@@ -9,7 +9,9 @@ from helpers import eventful
 SVR = {"window": 8, "train": 60, "refit": 80, "components": 3}
 SMALL = {
     "aica_svr": SVR,
+    "blend": {"of": [{"type": "ma", "fast": 3, "slow": 12}], "volatility": 0.1, "window": 20},
     "buy_and_hold": {},
+    "fixed_weights": {"every": "week"},
     "gauss_bayes": {"window": 10, "decay": 0.9},
     "ica_cca_svr": SVR,
     "ma": {"fast": 3, "slow": 12},
@@ -56,7 +58,7 @@ def test_changing_the_data_after_a_date_changes_nothing_up_to_it(kind, more):
     a, b = eigentape.run(config, data=real), eigentape.run(config, data=changed)
     assert a.summary["strategies"][kind]["status"] == "ok"
     assert not a.equity.equals(b.equity)
-    forecasts_prices = kind not in ("buy_and_hold", "min_variance", "risk_parity")
+    forecasts_prices = kind not in ("buy_and_hold", "fixed_weights", "min_variance", "risk_parity")
     assert not forecasts_prices or (a.forecasts["time"] <= cut).sum() > 20
     pd.testing.assert_frame_equal(a.equity[:cut], b.equity[:cut], check_exact=True)
     for name, known in (
