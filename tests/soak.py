@@ -95,7 +95,10 @@ def soak_with_changes(kills):
             known.iloc[[day for day in dates if listed[day] >= end], :2] = [1, 0]
             known[:end].to_csv(scene.folder / "X.csv")
             others = [{"type": "ma", "slow": 11 + kill // 3}] * (kill % 7 != 6)
-            scene.base = {"strategies": ["scripted.py:Scripted", *others]}
+            scene.base = {
+                "strategies": ["scripted.py:Scripted", *others],
+                "trade_from": "2001-01-17",
+            }
             config = scene.config("x.yaml", type="files", path="X.csv", adjustment="raw", grace=0)
             arguments = "paper", config, "--out", scene.out, "--once", "--amend"
             trader = scene.start(*arguments)

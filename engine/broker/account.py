@@ -101,8 +101,8 @@ class Account:
             self._handle(event, bars, self._whole_bar)
 
     def follow(
-        self, block: StepBlock, begin: int, end: int, targets: Floats, has_target: Flags, weights: bool,
-        until_entries: bool = False,
+        self, block: StepBlock, begin: int, end: int, targets: Floats, has_target: Flags,
+        weights: bool, until_entries: bool = False,
     ) -> int:  # fmt: skip
         """Settles these steps of a block, and sets each one's target. No order may be working.
 

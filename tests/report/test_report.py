@@ -60,9 +60,13 @@ def test_a_report_draws_offline_and_names_stay_text(browser, tmp_path):
     assert page.locator("main b, main i, main img").count() == 0
     assert page.locator(".legendtext").all_text_contents()[:3] == NASTY
     titles = page.locator("h3").all_text_contents()
-    assert {f"{NASTY[1]}: condition number", "=1+1: factors", "<i>y</i>: fills of <b>x</b>"} <= set(
-        titles
-    )
+    menu = page.locator("select").last
+    assert "<b>x</b>: <i>y</i>" in menu.locator("option").all_text_contents()
+    drawn = "document.querySelectorAll('select')[2].closest('figure').querySelector('.chart').data"
+    before = page.evaluate(drawn)
+    menu.select_option(index=1)
+    assert page.evaluate(drawn) != before
+    assert {f"{NASTY[1]}: condition number", "=1+1: factors"} <= set(titles)
     page.locator("input").check()
     assert page.evaluate("document.querySelector('.chart').layout.yaxis.type") == "log"
 
