@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 import eigentape
-from measuring import FIELDS, made_up, report, require, timed
+from eigentape.strategies import RollingMean
+from measuring import FIELDS, made_up, raptor_inputs, report, require, timed
 
 FAST, SLOW, SHARES, CASH = 10, 50, 100, 1e9
 
@@ -23,10 +24,32 @@ def by_symbol(frame):
     return {symbol: frame.xs(symbol, axis=1, level=1) for symbol in frame["Close"]}
 
 
-def ours(frame):
+class PlainCross(eigentape.Strategy):
+    """As a user would write it."""
+
+    warmup = SLOW
+
+    def on_start(self, ctx):
+        self.fast = RollingMean(len(ctx.symbols), FAST)
+        self.slow = RollingMean(len(ctx.symbols), SLOW)
+        self.held = None
+
+    def on_bars(self, ctx):
+        prices = ctx.bars.adjusted
+        above = self.fast.update(prices) > self.slow.update(prices)
+        if ctx.trading and above.tobytes() != self.held:
+            self.held = above.tobytes()
+            ctx.target_shares(SHARES * above)
+
+
+BUILT_IN = {"type": "ma", "fast": FAST, "slow": SLOW, "shares": SHARES}
+PLAIN = {"type": PlainCross, "name": "ma"}
+
+
+def ours(frame, strategy=BUILT_IN):
     config = {
         "broker": {"cash": CASH, "commission_bps": 0, "slippage_bps": 0},
-        "strategies": [{"type": "ma", "fast": FAST, "slow": SLOW, "shares": SHARES}],
+        "strategies": [strategy],
     }
     result = eigentape.run(config, data=frame)
 
@@ -56,6 +79,24 @@ def vectorbt(frame):
         return zip(*where, sizes, orders["price"], strict=True)
 
     return scores, trades
+
+
+def raptorbt(frames):
+    """An account for each symbol, sized by its capital, so only the sides of its fills compare."""
+    runs = {}
+    for symbol, bars in frames.items():
+        raptor, arrays, config = raptor_inputs(bars, CASH)
+        above = raptor.sma(arrays[4], FAST) > raptor.sma(arrays[4], SLOW)
+        runs[symbol] = raptor.run_single_backtest(*arrays, above, ~above, config=config)
+
+    def trades():
+        for symbol, run in runs.items():
+            for trade in run.trades():
+                yield symbol, trade.entry_time, SHARES, trade.entry_price
+                if trade.exit_reason == "Signal":
+                    yield symbol, trade.exit_time, -SHARES, trade.exit_price
+
+    return [run.metrics.sharpe_ratio for run in runs.values()], trades
 
 
 def backtesting_py(frames):
@@ -177,7 +218,8 @@ def nautilus(frames):
         kinds.append(BarType.from_str(f"{name}-1-DAY-LAST-EXTERNAL"))
         times = bars.index.asi8.astype(np.uint64)
         columns = [bars[field].to_numpy(copy=True) for field in FIELDS]
-        engine.add_data(Bar.from_raw_arrays_to_list(kinds[-1], 6, 0, *columns, times, times))
+        data = Bar.from_raw_arrays_to_list(kinds[-1], 6, 0, *columns, times, times)
+        engine.add_data(data, sort=len(kinds) == len(frames))  # once, as its docs advise
     engine.add_strategy(Cross())
     engine.run()
 
@@ -197,19 +239,19 @@ def tally(trades):
     )
 
 
-def race(symbols, bars, peers):
+def race(symbols, bars, peers, strategy=BUILT_IN):
     frame = made_up(symbols, bars)
     frames = by_symbol(frame)
     ours(made_up(symbols, 100))  # loads the compiled code
-    expected = tally(ours(frame)[1])
+    expected = tally(ours(frame, strategy)[1])
     for peer, rounds in peers:
         seconds = theirs = float("inf")
         for _ in range(rounds):  # in turns, so that a change in the machine's load hits both
-            seconds = min(seconds, timed(partial(ours, frame))[0])
+            seconds = min(seconds, timed(partial(ours, frame, strategy))[0])
             spent, (_, trades) = timed(partial(peer, frame if peer is vectorbt else frames))
             theirs = min(theirs, spent)
         require(tally(trades) == expected, f"the trades of {peer.__name__}")
-        work = f"MA, {symbols:,} x {bars:,}"
+        work = f"MA{' as a plain plugin' * (strategy is PLAIN)}, {symbols:,} x {bars:,}"
         report(
             work,
             peer.__name__.replace("_", "."),
@@ -220,6 +262,11 @@ def race(symbols, bars, peers):
 
 
 def main(_):
-    race(500, 5000, [(vectorbt, 6)])
-    race(100, 2500, [(vectorbt, 10), (backtesting_py, 3), (nautilus, 1), (backtrader, 1)])
-    race(1, 10_000, [(vectorbt, 10), (backtesting_py, 10)])
+    race(500, 5000, [(vectorbt, 6), (raptorbt, 6)])
+    race(
+        100,
+        2500,
+        [(vectorbt, 10), (raptorbt, 10), (backtesting_py, 3), (nautilus, 1), (backtrader, 1)],
+    )
+    race(1, 10_000, [(vectorbt, 10), (raptorbt, 10), (backtesting_py, 10)])
+    race(1, 10_000, [(backtesting_py, 10)], PLAIN)

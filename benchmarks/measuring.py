@@ -26,6 +26,15 @@ def made_up(symbols, bars):
     return pd.DataFrame(values, pd.DatetimeIndex(table.times.view("M8[us]")).as_unit("ns"), columns)
 
 
+def raptor_inputs(bars, cash):
+    """The module, one symbol's arrays, and a config that fills at the next open at no cost."""
+    os.environ["RAPTORBT_NO_VERSION_CHECK"] = "1"  # or importing it calls out
+    import raptorbt
+
+    arrays = [bars.index.asi8, *(bars[field].to_numpy(copy=True) for field in FIELDS)]
+    return raptorbt, arrays, raptorbt.BacktestConfig(cash, 0.0, 0.0, fill_timing="next_bar_open")
+
+
 def timed(work, repeats=1):
     """The best time of a few, and the last result."""
     best = float("inf")
