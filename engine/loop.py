@@ -1,32 +1,23 @@
 """The loop. A replay, a sweep and a paper run all go through `Simulation.step`."""
 
-import asyncio
-from collections import deque
-from collections.abc import AsyncIterable, Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, repeat
-from time import monotonic
-
-import numpy as np
+from itertools import groupby
 
 from eigentape.engine.actions import LATE, Action, late_actions
-from eigentape.engine.bars import Bars, Extras, RawBars, as_raw, wrap
-from eigentape.engine.blocks import can_take_blocks, take_block
+from eigentape.engine.bars import Bars, Extras, RawBars, as_raw
 from eigentape.engine.broker.corrections import correct
-from eigentape.engine.clock import Times, to_text
+from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.history import History
 from eigentape.engine.lookback import Lookback
-from eigentape.engine.market import WATCHED, Batch, Market, StepBlock
+from eigentape.engine.market import WATCHED, Market
 from eigentape.engine.notices import Notice, warning
 from eigentape.engine.parts import Composite, Part
 from eigentape.engine.periods import BAR_PERIODS, MONTH, PERIODS, Period, Resampler, unit_of
 from eigentape.engine.runner import Runner, Setup
 from eigentape.engine.scoring.annualising import periods_per_year
 from eigentape.engine.timetable import Timetable
-
-YIELD_INTERVAL = 0.05  # seconds between the event loop's turns, for Ctrl-C and heartbeats
-OBSERVE_EVERY = 250  # observers also get a turn this often, however fast the run
 
 
 @dataclass
@@ -71,6 +62,7 @@ class Simulation:
         self._composites: list[Runner] = []
         self.runners = [self._add_runner(setup) for setup in setups]
         self.all_runners = [each for runner in self.runners for each in runner.with_parts()]
+        self.set_aside([])
         self.note_terms()
         for rates in self._floating_rates:
             rates.require_inputs(self.market.inputs.current)
@@ -79,6 +71,9 @@ class Simulation:
             runner.fail_with_a_part()
 
     def step(self, given: Bars) -> None:
+        self.take(self.admit(given))
+
+    def admit(self, given: Bars) -> RawBars:
         raw = given if type(given) is RawBars else as_raw(given)
         if self._timeframes:
             self._release_late([t.resampler.ended_before(raw) for t in self._timeframes.values()])
@@ -88,50 +83,10 @@ class Simulation:
         if raw.extras and LATE in raw.extras:
             self._correct(late_actions(raw.extras), raw.micros)
 
-        self._take(self.market.admit(raw))  # corporate actions
+        return self.market.admit(raw)  # corporate actions
 
-    def steps_of(self, batch: Batch) -> Iterator[None]:
-        """Takes all of its steps, and yields between them: after many at once, where it can."""
-        done = 0
-        in_blocks = all(map(can_take_blocks, self.runners))
-        while in_blocks and done < len(batch.times) and not self.market.hours.any_mid_bar[0]:
-            before = self.market.steps
-            if count := self._steps_alike(batch.times[done:]):
-                self._take_block(self.market.admit_many(batch, done, count))
-            if self.market.steps == before:
-                self.step(batch.bars_at(done))
-            done += self.market.steps - before
-            yield
-        rest = map(wrap, batch.times[done:].tolist(), repeat(batch.symbols), batch.values[done:])
-        yield from map(self.step, rest)
-
-    def _steps_alike(self, times: Times) -> int:
-        """How many of these come before the start, or else all if it is past."""
-        if self.started is not None:
-            return len(times)
-        if self.settings.trade_from is not None:
-            return int(np.searchsorted(times, self.settings.trade_from))
-        cold = max(runner.warmup for runner in self.runners) - 1 - self.market.steps
-        return min(max(cold, 0), len(times))
-
-    def _take_block(self, block: StepBlock) -> None:
-        hours = self.market.hours
-        steps = len(block.times)
-        whole = steps - bool(hours.any_mid_bar[0])  # orders may have to wait in such a last step
-        if whole > 0:
-            now = hours.symbols.copy()
-            mid_bar = hours.any_mid_bar[0]
-            hours.any_mid_bar[0] = False
-            for runner in self.runners:
-                take_block(runner, block.first(whole), hours)
-            hours.symbols[:] = now
-            hours.any_mid_bar[0] = mid_bar
-        if steps:
-            self.latest = wrap(int(block.times[-1]), self.market.symbols, block.bars[-1])
-        if whole < steps:
-            self._take(self.latest)
-
-    def _take(self, bars: RawBars) -> None:
+    def take(self, bars: RawBars) -> None:
+        """The second half of a step, for bars that have been admitted."""
         self.latest = bars
         self._history.append(bars)
         if self._timetable.longer:
@@ -145,14 +100,14 @@ class Simulation:
         if self._savers and self.started is not None:
             self._deposit()
         if self.started is not None or self._start_if_due():
-            for runner in self.all_runners:
+            for runner in self._settled:
                 runner.account.settle(bars)  # match open orders, mark
                 if runner.wants_fills or runner.hook:
                     runner.report_fills(bars)
             for runner in self._savers:
                 runner.ctx.deposited = float(runner.account.balance["deposited"][0])
 
-        for runner in self._every_bar:
+        for runner in self._deciding:
             runner.decide(bars, bars)  # score due forecasts, call the strategy
         for timeframe, period_bars in ended:
             self._release(timeframe, period_bars)
@@ -160,12 +115,9 @@ class Simulation:
             runner.fail_with_a_part()
             runner.decide(bars, bars)
 
-    def run(self, steps: Iterable[Bars | Batch]) -> None:
-        for each in steps:
-            if isinstance(each, Batch):
-                deque(self.steps_of(each), maxlen=0)
-            else:
-                self.step(each)
+    def run(self, steps: Iterable[Bars]) -> None:
+        for bars in steps:
+            self.step(bars)
         self.finish()
 
     def finish(self) -> None:
@@ -232,6 +184,11 @@ class Simulation:
                     history.restate(symbol, action.time, action.factor)
             for runner in self.all_runners:
                 correct(runner.account, own, time)
+
+    def set_aside(self, runners: list[Runner]) -> None:
+        """From now on `take` leaves these to the caller."""
+        self._settled = [runner for runner in self.all_runners if runner not in runners]
+        self._deciding = [runner for runner in self._every_bar if runner not in runners]
 
     def note_terms(self) -> None:
         """To be called when an account's terms have changed."""
@@ -303,32 +260,3 @@ class Simulation:
     def require_started(self) -> None:
         if self.started is None or self._cold():
             raise InputError(self.why_not_started())
-
-
-async def replay(
-    feed: AsyncIterable[Bars | Batch],
-    begin: Callable[[Bars], Simulation],
-    observe: Callable[[Simulation], None] = lambda _: None,
-) -> Simulation:
-    """Runs a feed to its end. `begin` makes the simulation once the symbols are known."""
-    simulation = None
-    next_look = OBSERVE_EVERY
-    next_yield = monotonic() + YIELD_INTERVAL
-    async for item in feed:
-        if simulation is None:
-            simulation = begin(item.bars_at(0) if isinstance(item, Batch) else item)
-        for _ in (
-            simulation.steps_of(item) if isinstance(item, Batch) else map(simulation.step, [item])
-        ):
-            if monotonic() > next_yield:
-                observe(simulation)
-                await asyncio.sleep(0)
-                next_yield = monotonic() + YIELD_INTERVAL
-            elif simulation.market.steps >= next_look:
-                observe(simulation)
-                next_look = simulation.market.steps + OBSERVE_EVERY
-    if simulation is None:
-        raise InputError("the feed has no bars")
-    simulation.finish()
-    simulation.require_started()
-    return simulation

@@ -88,17 +88,25 @@ class Market:
         self.closes = Closes(len(symbols))
         self._hashes = np.zeros(len(symbols), np.uint64)
 
-    def _allocate(self) -> Floats:
-        """Blocks for the next few steps at once. Each is blank until its own step."""
-        count = min(1 + 1000 // len(self.symbols), 256)
-        blocks = np.zeros((count, LISTED + 1, len(self.symbols)))
+    def begin_block(self, keeps_hours: bool = True) -> int:
+        """Makes room for some steps, and says how many. Each is blank until its own step."""
+        symbols = len(self.symbols)
+        count = min(1 + 1000 // symbols, 256)
+        blocks = np.zeros((count, LISTED + 1, symbols))
+        hours = np.empty((count * keeps_hours, symbols), self.hours.symbols.dtype)
         self._times = with_room(self._times, self.steps, count)
         self.closes.make_room(self.steps, count)
-        self._admit = partial(_admit, blocks, *self._state(), self.steps)
+        self._admit = partial(_admit, blocks, *self._state(), hours, self.steps)
         read_only = blocks.view()
         read_only.setflags(write=False)
         self._blocks = iter(read_only)
-        return next(self._blocks)
+        self._begun = self.steps, read_only, hours
+        return count
+
+    def current_block(self) -> StepBlock:
+        """The steps since `begin_block`."""
+        first, blocks, hours = self._begun
+        return StepBlock(self.times[first:], blocks, hours).first(self.steps - first)
 
     def admit(self, raw: RawBars) -> RawBars:
         """A copy of the bars, so that it leads to no later data, with `adjusted` filled in."""
@@ -107,7 +115,8 @@ class Market:
             raise self._out_of_line(raw)
         values = next(self._blocks, None)
         if values is None:
-            values = self._allocate()
+            self.begin_block(keeps_hours=False)
+            values = next(self._blocks)
         if raw.extras and UTC_OFFSET in raw.extras:
             offsets = raw.extras[UTC_OFFSET]
             np.copyto(self.hours.utc_offsets, offsets, where=np.abs(offsets) < DAY)
@@ -217,10 +226,13 @@ def impossible_value(raw: RawBars) -> str | None:
 def _admit(
     blocks: Floats, listings: Records, hashes: Records, times: Records, closes: Records,
     stride: int, hours: Records, steps: Records, utc_offsets: Floats, delist_after: int,
-    first: int, raw: Floats, step: int, time: int,
+    hours_then: Records, first: int, raw: Floats, step: int, time: int,
 ) -> int:  # fmt: skip
     state = listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after
-    return _admit_one(blocks[step - first], state, raw, step, time)
+    found = _admit_one(blocks[step - first], state, raw, step, time)
+    for i in range(len(hours) if len(hours_then) else 0):
+        hours_then[step - first, i] = hours[i]
+    return found
 
 
 @long_kernel

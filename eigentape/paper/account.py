@@ -20,8 +20,9 @@ from eigentape.engine.errors import InputError
 from eigentape.engine.findings import WORDINGS
 from eigentape.engine.journal.recorder import Recorder
 from eigentape.engine.journal.store import Journal
-from eigentape.engine.loop import YIELD_INTERVAL, Settings, Simulation
+from eigentape.engine.loop import Settings, Simulation
 from eigentape.engine.notices import info
+from eigentape.engine.replay import YIELD_INTERVAL
 from eigentape.feeds.live.gate import Gate
 from eigentape.feeds.live.jumps import JumpWatch
 from eigentape.feeds.loading import checked

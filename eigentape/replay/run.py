@@ -11,8 +11,9 @@ from eigentape.config.model import Config, Source, load_config
 from eigentape.engine.bars import Bars, as_raw
 from eigentape.engine.clock import to_text
 from eigentape.engine.interrupts import run_until_stopped
-from eigentape.engine.loop import OBSERVE_EVERY, Simulation, replay
+from eigentape.engine.loop import Simulation
 from eigentape.engine.market import Batch
+from eigentape.engine.replay import OBSERVE_EVERY, replay
 from eigentape.feeds.files import Frames
 from eigentape.feeds.loading import checked
 from eigentape.feeds.outside.attaching import Outside

@@ -7,6 +7,7 @@ import numpy as np
 
 from eigentape.engine.jit import Flags, Floats
 from eigentape.engine.loop import Simulation
+from eigentape.engine.replay import run_through
 from eigentape.engine.runner import Runner
 from eigentape.engine.scoring.activity import Activity
 from eigentape.engine.scoring.scores import TRADING, Shown, Statistics, compute, shown_in
@@ -48,7 +49,7 @@ def fold_edges(returns: int, folds: int) -> list[int]:
 def simulate(portable: PortableSetup, table: Table, points: list[Point]) -> Simulation:
     setups = [portable.setup(point) for point in points]
     simulation = Simulation(table.symbols, setups, replace(portable.settings), table.first_extras)
-    simulation.run(table.steps())
+    run_through(simulation, table.steps())
     return simulation
 
 

@@ -31,6 +31,10 @@ def adjust(series: Series, stated: Adjustment | None, known: Adjustment | None =
     What the user has `stated` is obeyed. What a vendor is `known` to send is still checked.
     """
     fields = series.fields
+    if fields.keys().isdisjoint(("split", "dividend", *ROLES)):
+        series.adjustment = "plain"
+        doubt_jumps(series)
+        return
     close = fields["close"]
     split = fields.pop("split", np.ones(len(close)))
     dividend = fields.pop("dividend", np.zeros(len(close)))

@@ -7,17 +7,25 @@ from eigentape.feeds.reader.series import Series
 
 _COMMON_SPLITS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 _THREE_FOR_TWO = np.log(2 / 3)
+_FALL = 0.75  # a bar that grows by less than this, or by more than the next, gets a closer look
+_RISE = 1.7
 _MOST = 1000  # for one symbol
 
 
 def doubt_jumps(series: Series) -> None:
     fields = series.fields
     close = fields["close"]
+    if len(close) > 1 and "dividend" not in fields and "split" not in fields:
+        plain = close[1:] / close[:-1]
+        if (
+            plain.min() >= _FALL and plain.max() <= _RISE
+        ):  # as in most series, which is quickly seen
+            return
     steps = (1 + fields.get("dividend", 0.0) / close) * fields.get("split", 1.0)
     growth = growth_of(close) * steps
     growth[:1] = 1
     on_action = (np.abs(steps - 1) > 0.1) & (np.abs(growth - 1) > 0.15)
-    days = np.flatnonzero((growth < 0.75) | (growth > 1.7) | on_action)[:_MOST]
+    days = np.flatnonzero((growth < _FALL) | (growth > _RISE) | on_action)[:_MOST]
     if not len(days):
         return
     moves = np.log(growth)

@@ -6,7 +6,7 @@ import pytest
 
 import eigentape
 from eigentape import CompiledStrategy, Strategy
-from eigentape.engine import loop, market
+from eigentape.engine import market, replay
 from eigentape.testing import simulate
 from helpers import eventful, scores
 
@@ -78,23 +78,26 @@ def test_blocks_give_what_single_steps_and_the_plain_twin_give(seed, monkeypatch
         return eigentape.run(config, data=eventful(seed), raise_errors=True)
 
     taken = []
-    monkeypatch.setattr(loop, "take_block", lambda *a, take=loop.take_block: taken.append(take(*a)))
+    monkeypatch.setattr(
+        replay, "take_block", lambda *a, take=replay.take_block: taken.append(take(*a))
+    )
     in_blocks = run(Compiled)
     assert taken
     assert scores(in_blocks, "own")["fills"]
     assert_same(in_blocks, run(Twin))
-    monkeypatch.setattr(loop, "can_take_blocks", lambda _: False)
+    monkeypatch.setattr(replay, "can_take_blocks", lambda _: False)
     assert_same(in_blocks, run(Compiled))
 
 
-def test_blocks_give_way_to_single_steps_when_bars_overlap(monkeypatch):
+@pytest.mark.parametrize("others", [[], [Twin]])
+def test_blocks_give_way_to_single_steps_when_bars_overlap(others, monkeypatch):
     hours = pd.date_range("2024-01-01", periods=400, freq="30min")
     closes = 100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (400, 2)).cumsum(axis=0))
     bars = [pd.DataFrame({"open": own * 0.999, "close": own}, hours) for own in closes.T]
     data = {"A": bars[0][::2], "B": bars[1][101::2]}
-    config = {"strategies": [Compiled], "save_forecasts": True}
+    config = {"strategies": [Compiled, *others], "save_forecasts": True}
     in_blocks = eigentape.run(config, data=data)
-    monkeypatch.setattr(loop, "can_take_blocks", lambda _: False)
+    monkeypatch.setattr(replay, "can_take_blocks", lambda _: False)
     assert_same(in_blocks, eigentape.run(config, data=data))
 
 
