@@ -14,6 +14,7 @@ from eigentape.strategies.buy_and_hold import BuyAndHold
 _DUST = 0.0005  # of equity
 _MANY_FILLS = 100
 _MANY_REFUSALS = 5
+_SAMPLE = 10_000  # entries, which are enough to tell
 
 
 def about_the_orders(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
@@ -37,16 +38,17 @@ def about_the_orders(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]
 
 def _dust(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
     count = scores["fills"]
-    if count < max(_MANY_FILLS, 4 * (scores["trades"] + scores["open_trades"])):
+    account = runner.account
+    round_trips = scores["trades"] + scores["open_trades"]
+    if account.terms.rebalance_band or count < max(_MANY_FILLS, 4 * round_trips):
         return
-    entries = runner.account.entries
-    marks = runner.account.marks
-    fills = are_fills(entries) & (entries["kind"] == Kind.TARGET)
-    equity = marks["equity"][np.searchsorted(marks["time"].copy(), entries["time"][fills])]
-    dust = int((np.abs(entries["cash"][fills]) < _DUST * equity).sum())
-    if dust > count / 2 and not runner.account.terms.rebalance_band:
+    some = account.entries[:: len(account.entries) // _SAMPLE + 1]
+    fills = some[are_fills(some)]
+    equity = account.marks["equity"][np.searchsorted(account.marks["time"].copy(), fills["time"])]
+    small = (np.abs(fills["cash"]) < _DUST * equity) & (fills["kind"] == Kind.TARGET)
+    if small.sum() > len(fills) / 2:
         text = (
-            f"{dust / count:.0%} of the {count:,} fills of {runner.name} are each under "
+            f"About {small.mean():.0%} of the {count:,} fills of {runner.name} are each under "
             f"{_DUST:.2%} of its equity, as a target resizes every position. Set "
             "broker.rebalance_band, to 0.1 for example, or give the target keep=True."
         )

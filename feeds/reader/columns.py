@@ -31,6 +31,8 @@ def sample(grid: Grid, column: int) -> list[Any]:
 
 
 def is_numeric(grid: Grid, column: int) -> bool:
+    if pa.types.is_floating(grid.columns[column].type):
+        return True
     cells = [str(cell) for cell in sample(grid, column) if not is_null(str(cell))]
     return not cells or any(map(looks_like_number, cells))
 
