@@ -1,6 +1,6 @@
 """Mutates good input. The outcome must be data or a clear error, and come quickly.
 
-python tests/fuzzing.py prices|config|wire SECONDS
+python tests/fuzzing.py prices|inputs|members|config|wire SECONDS
 """
 
 import contextlib
@@ -24,6 +24,9 @@ from eigentape.config.model import load_config
 from eigentape.feeds.files import FilesFeed
 from eigentape.feeds.live.gate import Gate
 from eigentape.feeds.loading import load_table
+from eigentape.feeds.outside.attaching import Outside
+from eigentape.feeds.outside.options import InputOptions, UniverseOptions
+from eigentape.feeds.synthetic import SyntheticFeed
 from eigentape.feeds.wire import messages
 from eigentape.feeds.wire.sequencer import Sequencer
 from eigentape.sweeps.space import read_space
@@ -129,12 +132,44 @@ def read_wire(_, data):
         gate.admit(bars)
 
 
+INPUTS = [
+    b"DATE,T10Y2Y\n2000-01-03,-0.5\n2000-01-04,.\n2000-01-06,0\n",
+    b"date;ticker;v\n03.01.2000;SYN1;1,5\n14.01.2000;syn2;-2\n",
+    b"month,SYN1,SYN2\n1999-11,1,\n1999-12,2,3\n",
+    b"time,v\n2000-01-03T18:00:00-05:00,1\n2000-01-04T18:00:00-05:00,2\n",
+]
+MEMBERS = [
+    b"ticker,start_date,end_date\nSYN1,,2000-01-05\nSYN2,2000-01-05,\nGONE,1990-01-02,present\n",
+    b"PERMNO;from;thru\nSYN1;19991231;20000104\nSYN2;20000104;99991231\n",
+]
+_SIX_DAYS = load_table(SyntheticFeed(symbols=2, length=6))
+
+
+def read_input(file, data):
+    file.write_bytes(data)
+    Outside(SyntheticFeed(), {"x": InputOptions(path=file)}, None).on_table(_SIX_DAYS)
+
+
+def read_members(file, data):
+    file.write_bytes(data)
+    Outside(SyntheticFeed(), {}, UniverseOptions(path=file)).on_table(_SIX_DAYS)
+
+
+def config_samples():
+    files = [
+        *sorted((ROOT / "configs").iterdir()),
+        ROOT / "examples/sixty_forty.yaml",
+        ROOT / "examples/blend.yaml",
+    ]
+    more = b"inputs: {v: {path: v.csv, lag: 4}}\nuniverse: {path: m.csv, exclude: [A]}\n"
+    return [*(file.read_bytes() for file in files), files[-1].read_bytes() + more]
+
+
 TARGETS = {
+    "inputs": (lambda: INPUTS, read_input),
+    "members": (lambda: MEMBERS, read_members),
     "prices": (price_samples, read_prices),
-    "config": (
-        lambda: [file.read_bytes() for file in sorted((ROOT / "configs").iterdir())],
-        read_config,
-    ),
+    "config": (config_samples, read_config),
     "wire": (wire_samples, read_wire),
 }
 

@@ -20,6 +20,7 @@ from eigentape.engine.journal.store import Journal
 from eigentape.engine.loop import Simulation
 from eigentape.feeds.loading import checked
 from eigentape.paper.account import PaperAccount
+from eigentape.paper.memory import give_back_memory
 from eigentape.paper.notify.announcer import Announcer, announcing, why_stale
 from eigentape.paper.notify.channels import channel_for
 from eigentape.paper.screen import Screen
@@ -238,6 +239,8 @@ class _Trader:
             ):
                 await asyncio.to_thread(self._publish, records, save, quiet)
                 del records  # or its tables, which are larger than the tapes, stay until the next
+                if save:
+                    await asyncio.to_thread(give_back_memory)
             next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)
             shown = stepped
             show_at = monotonic() + 0.5

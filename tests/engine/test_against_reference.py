@@ -117,7 +117,7 @@ def compare(bars, script, terms):
     found = list(zip([time.date() for time in real.fills["time"]], *columns, strict=True))
     curve = real.equity["strategy"].tolist()
     if any(abs(quantity) < 1e-7 for _, _, quantity, *_ in found + reference.fills):
-        return  # see test_a_target_that_was_cut_leaves_no_dust_to_trade
+        return  # rounding decides whether a speck of a share is traded
 
     def close(values):
         return pytest.approx(values, rel=1e-6, abs=1e-5)
@@ -194,10 +194,6 @@ class Trading(RuleBasedStateMachine):
         }
         options = {key: choices[key] for key in kind}
         entry = options.get("limit") or options.get("stop") or self.last[symbol]
-        if {"stop", "limit"} <= options.keys() and side * (limit - stop) < 0:
-            exits = 0, 0  # see test_exits_are_live_after_a_stop_limit_that_the_close_proves
-        if any(exits) and "volume_limit" in self.terms:
-            until = "day"  # see test_exits_are_live_on_each_bar_on_which_the_entry_fills
         for key, ticks in ("take_profit", exits[0]), ("stop_loss", -exits[1]):
             if ticks and (price := entry + side * ticks * TICK) > 0:
                 options[key] = price
@@ -297,7 +293,6 @@ def test_a_target_that_was_cut_leaves_no_dust_to_trade():
 
 
 def test_a_reduce_only_stop_ends_when_a_target_closes_its_position_at_the_close():
-    """The search can reach this, but so seldom that nothing steers it away."""
     script = {
         0: lambda ctx: (ctx.order("A", 10), ctx.order("A", -10, stop=90)),
         1: lambda ctx: (ctx.target_shares({"A": 0.5}), ctx.order("A", 5)),

@@ -139,3 +139,19 @@ def test_once_with_no_new_bar_calls_no_strategy(account):
     assert (len(calls), again.summary) == (50, first.summary)
     account(51, strategies=[counting])
     assert len(calls) == 101
+
+
+def test_inputs_and_members_reach_a_subscriber_that_has_no_files(scene):
+    dates = scene.prices["date"].drop_duplicates()
+    weights = pd.DataFrame({"SYN1": 0.5, "SYN2": np.arange(len(dates)) % 7 / 20}, dates)[::5]
+    weights.to_csv(scene.folder / "weights.csv")
+    (scene.folder / "members.csv").write_text("symbol,start,end\nSYN1,,2000-08-01\nSYN2,,\nX,,\n")
+    scene.base = {"strategies": [{"type": "fixed_weights", "weights": "w"}, "ma"]}
+    subscriber = scene.config("subscriber.yaml", type="zmq", address=scene.address, timeout=20)
+    scene.base |= {"inputs": {"w": "weights.csv"}, "universe": "members.csv"}
+    source = scene.config("source.yaml", type="files", path="prices.csv", adjustment="raw", grace=0)
+    scene.start("publish", source, "--bind", scene.address)
+    paper = trade(load_config(subscriber), scene.out, once=False)
+    pd.testing.assert_frame_equal(paper.fills, eigentape.run(source).fills)
+    assert paper.fills["strategy"].value_counts().min() > 2
+    assert "members_without_prices" in codes(paper)
