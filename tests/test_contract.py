@@ -80,6 +80,20 @@ def test_a_sweep_folder_of_format_1_opens(tmp_path):
     assert "4 trials" in rebuild(folder).read_text("utf-8")
 
 
+def test_a_paper_journal_of_format_1_can_be_amended(tmp_path):
+    (tmp_path / "account").mkdir()
+    shutil.copy(STORED / "journal.sqlite", tmp_path / "account")
+    config = load_config(
+        STORED / "config.yaml", ["strategies.ma.slow=8", "broker.commission_bps=9"]
+    )
+    result = trade(config, tmp_path / "account", once=True, amend=True)
+    expected = eigentape.load(STORED / "run").equity
+    assert not any("otherwise" in warning for warning in result.summary["warnings"])
+    recorded = len(expected) - (36 - 22)
+    pd.testing.assert_frame_equal(result.equity[:recorded], expected[:recorded])
+    assert (result.equity.iloc[-1] != expected.iloc[-1]).all()
+
+
 def test_a_paper_journal_of_format_1_resumes_as_if_it_had_never_stopped(tmp_path):
     (tmp_path / "account").mkdir()
     shutil.copy(STORED / "journal.sqlite", tmp_path / "account")

@@ -12,7 +12,7 @@ from eigentape.engine.broker.costs import CostCallback, CostModel
 from eigentape.engine.broker.fills import Moment, Touch
 from eigentape.engine.broker.ledger import fill_order
 from eigentape.engine.broker.orders import Cancel, Decision, Target, Ticket
-from eigentape.engine.broker.rates import RATES, Rates
+from eigentape.engine.broker.rates import Rates
 from eigentape.engine.broker.records import (
     BALANCE,
     ENDINGS,
@@ -31,7 +31,7 @@ from eigentape.engine.broker.session import (
     advance,
 )
 from eigentape.engine.broker.targets import set_targets
-from eigentape.engine.broker.terms import Terms
+from eigentape.engine.broker.terms import RATES, Terms
 from eigentape.engine.broker.trades import Trades
 from eigentape.engine.hours import Hours
 from eigentape.engine.jit import Flags, Floats, Record, Records

@@ -3,13 +3,11 @@
 import math
 
 from eigentape.engine.bars import Extras, is_per_symbol
-from eigentape.engine.broker.terms import Terms
+from eigentape.engine.broker.terms import RATES, Terms
 from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError, did_you_mean
 from eigentape.engine.inputs import input_names
 from eigentape.engine.jit import Records
-
-RATES = ("borrow_rate", "cash_rate", "loan_rate", "risk_free_rate")
 
 
 class Rates:

@@ -2,12 +2,20 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from eigentape.engine.inputs import NAME_PATTERN
 from eigentape.engine.periods import PeriodName
 from eigentape.engine.plugin import STRICT
 
+RATES = ("borrow_rate", "cash_rate", "loan_rate", "risk_free_rate")
 InputName = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
@@ -42,6 +50,28 @@ class Terms(BaseModel):
     max_leverage: float = Field(default=1.0, gt=0, le=1000)
     maintenance_margin: float | None = Field(default=None, ge=0, lt=1)
     delist_after: int = Field(default=10, ge=1, le=100_000)
+
+    @field_validator(*RATES, mode="wrap")
+    @classmethod
+    def _rate(cls, given: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(given)
+        except ValidationError as error:
+            wish = error.errors()[0]["msg"].split(", unable")[0].removeprefix("Input ")
+            raise ValueError(
+                f"it {wish} (0.05 is 5% a year) or an input's name, not {given!r:.60}"
+            ) from None
+
+    @field_validator("deposit", mode="wrap")
+    @classmethod
+    def _deposit(cls, given: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(given)
+        except ValidationError:
+            raise ValueError(
+                "write it like {amount: 500, every: month}, where `every` is week, month, quarter "
+                "or year"
+            ) from None
 
     @model_validator(mode="after")
     def _margin_fits_leverage(self) -> Self:

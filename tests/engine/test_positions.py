@@ -186,3 +186,20 @@ def test_a_replaced_entry_keeps_its_exits(new_stop, exit_price):
     }
     found = fills(play(script, [100, 100, 98, 90, 79]))
     assert [fill[1:] for fill in found] == [(20, 98), (-20, exit_price)]
+
+
+@pytest.mark.parametrize(
+    ("broker", "message"),
+    [
+        (
+            {"cash_rate": 5},
+            r"less than or equal to 1 \(0.05 is 5% a year\) or an input's name, not 5",
+        ),
+        ({"loan_rate": "5%"}, "a valid number .* not '5%'"),
+        ({"deposit": 500}, "write it like {amount: 500, every: month}"),
+        ({"deposit": {"amount": 5, "every": "monthly"}}, "week, month, quarter or year"),
+    ],
+)
+def test_a_bad_rate_or_deposit_says_what_to_write(broker, message):
+    with pytest.raises(eigentape.InputError, match=message):
+        simulate(BuyAndHold(), {"A": [1]}, broker=broker)
