@@ -19,7 +19,7 @@ from eigentape.strategies.models.forecasters import (
     UnconditionalForecaster,
 )
 from eigentape.strategies.models.paths import rows_kept
-from eigentape.strategies.models.pool import ModelPool
+from eigentape.strategies.models.threads import ModelThreads
 from eigentape.strategies.sided import SidedStrategy
 
 
@@ -47,18 +47,18 @@ class Unconditional(SidedStrategy):
         counts = len(self._others), self._uses_volume, len(self._named_inputs)
         shape = Shape(self.window, self.horizon, self.decay, *counts)
         traded = [i for i in range(len(ctx.symbols)) if i not in self._others]
-        self._pool = ModelPool({i: self._forecaster(shape) for i in traded})
+        self._models = ModelThreads({i: self._forecaster(shape) for i in traded})
         self._sides = np.full(len(ctx.symbols), np.nan)
 
     def on_bars(self, ctx: Context) -> None:
         wanted = ctx.trading or self._learns
-        answers = self._pool({i: (bar, wanted) for i, bar in self._inputs(ctx).items()})
+        answers = self._models({i: (bar, wanted) for i, bar in self._inputs(ctx).items()})
         if paths := {i: path for i, path in answers.items() if path}:
             self._publish(ctx, paths)
         self.take_sides(ctx, self._sides)
 
     def on_stop(self, ctx: Context) -> None:
-        self._pool.close()
+        self._models.close()
 
     @property
     def _learns(self) -> bool:

@@ -1,12 +1,12 @@
 """Estimates of the centred future z from the centred past y (Ghorbani and Chong, 2020)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from eigentape.engine.jit import Floats
+from eigentape.engine.jit import Floats, kernel, long_kernel
+from eigentape.strategies.models.algebra import (DSYEVD, EigenRoom, Routine, add_scaled, cholesky, eigen, invert, whiten)
 from eigentape.strategies.models.spectrum import Spectrum, decompose
 
 
@@ -38,32 +38,24 @@ class ReducedEstimator:
     def __init__(self, spectrum: Spectrum, with_future: Floats, most: int) -> None:
         horizon = with_future.shape[1]
         most = min(most, len(spectrum.vectors) - horizon, count_within(spectrum.values, 1e12))
-        values = spectrum.values[:most]
-        vectors = spectrum.vectors[:, :most]
-        self._values = values
-        self._vy = vectors[:-horizon]
-        self._vz = vectors[-horizon:]
-        self._future = with_future[-horizon:]
-        uz = self._vy.T @ with_future[:-horizon]
-        mixed = uz @ self._vz
-        uu = np.diag(values) - mixed - mixed.T - self._vz.T @ self._future @ self._vz
-        self._lower: Floats
-        self._lower, failed_at = lapack.dpotrf(uu, lower=True) if most else (uu, 0)
-        self.most: int = failed_at - 1 if failed_at else most
-        self._loadings = self._whiten(uz)
+        rows = np.ascontiguousarray(with_future.T)
+        self._values = spectrum.values[:most]
+        self._vectors = spectrum.vectors
+        self._future = rows[:, -horizon:].copy()
+        self._lower = np.empty((most, most))
+        loadings = np.zeros((most, horizon))
+        room = np.empty((horizon, spectrum.vectors.shape[1]))
+        self.most = _factor(self._values, self._vectors, rows, self._lower, loadings, room)
+        self._loadings = loadings[: self.most]
 
     def condition(self, size: int) -> float:
-        """cond(Σww). Σww = Λ + PRP', with P = Vz'(I - VzVz')⁻¹ and R what V leaves of Σzz."""
+        """cond(Σww)."""
         if size == 0:
             return 1.0
-        vz = self._vz[:, :size]
-        *_, solved, singular = lapack.dgesv(np.eye(len(vz)) - vz @ vz.T, vz)
-        if singular:
-            return math.inf
-        rest = self._future - (vz * self._values[:size]) @ vz.T
-        ww = np.diag(self._values[:size]) + solved.T @ rest @ solved
-        spread = np.linalg.eigvalsh(ww)
-        return float(spread[-1] / spread[0]) if spread[0] > 0 else math.inf
+        horizon = len(self._future)
+        vz = self._vectors[-horizon:, :size].copy()
+        room = np.empty((2, horizon, horizon)), np.empty((2, horizon, size)), np.empty((size, size))
+        return _condition(self._values, vz, self._future, DSYEVD, *room, *EigenRoom.of(size))
 
     def largest_within(self, max_condition: float) -> tuple[int, float]:
         """The size, searching downward, and its cond(Σww)."""
@@ -74,9 +66,9 @@ class ReducedEstimator:
 
     def paths(self, y: Floats) -> Floats:
         """The estimate of z for each size from 0 to `most`, in rows."""
-        steps = np.zeros((self.most + 1, len(self._future)))
-        steps[1:] = self._loadings * self._whiten((y @ self._vy)[:, None])
-        return steps.cumsum(axis=0)
+        paths = np.zeros((self.most + 1, len(self._future)))
+        _paths(y, self._vectors, self._lower, self._loadings, np.zeros((self.most, 1)), paths)
+        return paths
 
     def variance(self, size: int) -> Floats:
         """The diagonal of the Schur complement. Its sum is the closed-form error."""
@@ -90,11 +82,86 @@ class ReducedEstimator:
         bias = float(np.trace(miss @ np.linalg.lstsq(self._future, miss, rcond=None)[0]))
         return bias, float(self.variance(size).sum()) - bias
 
-    def _whiten(self, columns: Floats) -> Floats:
-        size = self.most
-        if size == 0:
-            return columns[:0]
-        return lapack.dtrtrs(self._lower[:size, :size], columns[:size], lower=True)[0]  # type: ignore[no-any-return]
+
+@kernel
+def _factor(
+    values: Floats, vectors: Floats, rows: Floats, lower: Floats, loadings: Floats, zv: Floats
+) -> int:
+    """Factors Σuu = Λ - Σuz Vz - Vz'Σzu - Vz'Σzz Vz, and whitens Σuz. Returns the usable size."""
+    horizon, length = rows.shape
+    past = length - horizon
+    np.dot(rows, vectors, zv)  # Σzu + Σzz Vz
+    for i in range(len(values)):
+        for h in range(horizon):
+            loadings[i, h] = zv[h, i]
+            for g in range(past, length):
+                loadings[i, h] -= rows[h, g] * vectors[g, i]
+        for j in range(i + 1):
+            total = values[i] if i == j else 0.0
+            for h in range(horizon):
+                total -= loadings[i, h] * vectors[past + h, j] + vectors[past + h, i] * zv[h, j]
+            lower[i, j] = total
+    size = cholesky(lower, 0.0)
+    whiten(lower, loadings[:size])
+    return size
+
+
+@long_kernel
+def _condition(
+    values: Floats,
+    vz: Floats,
+    future: Floats,
+    dsyevd: Routine,
+    squares: Floats,
+    wide: Floats,
+    ww: Floats,
+    spread: Floats,
+    work: Floats,
+    integers: Any,
+) -> float:
+    """Σww = Λ + PRP', with P = Vz'(I - VzVz')⁻¹ and R what V leaves of Σzz."""
+    horizon, size = vz.shape
+    lower = squares[0]
+    inverse = squares[1]
+    for h in range(horizon):
+        for g in range(horizon):
+            lower[h, g] = h == g
+            for i in range(size):
+                lower[h, g] -= vz[h, i] * vz[g, i]
+    if cholesky(lower, 0.0) < horizon:
+        return math.inf
+    invert(lower, inverse)
+    solved = wide[1]  # P'
+    np.dot(inverse, vz, wide[0])
+    np.dot(inverse.T, wide[0], solved)
+
+    rest = squares[0]
+    for h in range(horizon):
+        for g in range(horizon):
+            rest[h, g] = future[h, g]
+            for i in range(size):
+                rest[h, g] -= vz[h, i] * values[i] * vz[g, i]
+    np.dot(rest, solved, wide[0])
+    np.dot(solved.T, wide[0], ww)
+    for i in range(size):
+        ww[i, i] += values[i]
+    if eigen(dsyevd, ww, False, spread, work, integers) and spread[0] > 0:
+        return spread[size - 1] / spread[0]  # type: ignore[no-any-return]
+    return math.inf
+
+
+@kernel
+def _paths(
+    y: Floats, vectors: Floats, lower: Floats, loadings: Floats, u: Floats, paths: Floats
+) -> None:
+    """Each whitened entry of u = Vy'y adds its loadings to the path of the size before."""
+    for day in range(len(y)):
+        for i in range(len(u)):
+            u[i, 0] += y[day] * vectors[day, i]
+    whiten(lower, u)
+    for i in range(len(u)):
+        add_scaled(paths[i + 1], 1.0, paths[i])
+        add_scaled(paths[i + 1], u[i, 0], loadings[i])
 
 
 class GaussBayesEstimator:

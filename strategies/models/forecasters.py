@@ -15,7 +15,7 @@ from eigentape.strategies.models.estimators import (
 )
 from eigentape.strategies.models.paths import PathMoments, full_row, observed, rows_kept
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
-from eigentape.strategies.models.spectrum import SpectrumTracker
+from eigentape.strategies.models.tracking import SpectrumTracker
 
 _UNTRUSTED = 0.01  # the share of a move that `auto` still publishes, so that it has a direction
 
@@ -113,10 +113,8 @@ class ReducedForecaster(UnconditionalForecaster):
         return count_within(values, self._max_condition)
 
     def _estimate(self, y: Floats, changes: Floats) -> Estimate:
-        spectrum = self._tracker.follow(self._moments, changes, self._needed)
-        estimator = ReducedEstimator(
-            spectrum, self._moments.with_future(), self._needed(spectrum.values)
-        )
+        spectrum, needed = self._tracker.follow(self._moments, changes, self._needed)
+        estimator = ReducedEstimator(spectrum, self._moments.with_future(), needed)
         if isinstance(self._components, int) or self._variance:
             size = estimator.most
             condition = estimator.condition(estimator.most)

@@ -57,26 +57,27 @@ class PathMoments:
         self._newest = row
 
     def refresh(self) -> Floats:
-        """Readies Σ for reading. Returns the directions in which the last row moved it."""
+        """Readies Σ for reading. Returns, in rows, the two directions in which it has moved."""
         weighted = self._rolling.current()
         earlier = self.mean
         self.mean = self._rolling.plain_mean()
         self._about_weighted_mean = weighted.matrix
         self._offset = weighted.mean - self.mean
-        return np.array((self.mean - earlier, self._newest - self.mean)).T
+        return np.array((self.mean - earlier, self._newest - self.mean))
 
     def matrix(self) -> Floats:
         return self._about_weighted_mean + np.outer(self._offset, self._offset)
 
-    def times(self, vectors: Floats) -> Floats:
-        product = (vectors.T @ self._about_weighted_mean).T  # it is symmetric; this is quicker
-        product += np.multiply.outer(self._offset, self._offset @ vectors)
-        return product
+    @property
+    def parts(self) -> tuple[Floats, Floats]:
+        """C and d of Σ = C + dd', which spare a kernel the making of Σ."""
+        return self._about_weighted_mean, self._offset
 
     def with_future(self) -> Floats:
         """The columns of Σ for z."""
         z = slice(-self.horizon, None)
-        return self._about_weighted_mean[:, z] + self._offset[:, None] * self._offset[z]
+        rows = self._about_weighted_mean[z] + self._offset[z, None] * self._offset
+        return rows.T  # it is symmetric, and rows are quicker to read
 
     def total_variance(self) -> float:
         return float(self._about_weighted_mean.trace() + self._offset @ self._offset)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigentape.engine.jit import Floats, kernel
+from eigentape.engine.jit import Floats, long_kernel
 from eigentape.strategies.online.arguments import as_finite_row, check_window
 
 
@@ -40,7 +40,7 @@ class Moments:
         self.matrix = scaled.T @ scaled
 
 
-@kernel
+@long_kernel
 def _rank_two(matrix: Floats, scale: float, a: float, u: Floats, b: float, v: Floats) -> None:
     for i in range(len(u)):
         row = matrix[i]

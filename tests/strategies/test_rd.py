@@ -1,10 +1,12 @@
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
-from eigentape.strategies.models import pool
+from eigentape.strategies.models import threads
 from eigentape.strategies.models.estimators import ReducedEstimator
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
 from eigentape.strategies.models.spectrum import decompose
@@ -160,34 +162,37 @@ def test_closed_form_error_bias_and_variance_match_the_preprint():
     assert (bias, bias + variance) == pytest.approx((np.trace(rest @ zz @ rest.T), error))
 
 
-def test_helper_processes_change_no_forecast(monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"components": "auto"}, {"type": "gauss_bayes"}])
+def test_the_number_of_cores_changes_no_forecast(monkeypatch, options):
     config = {
-        "feed": {"type": "synthetic", "symbols": 5, "length": 130},
-        "strategies": [{"type": "rd", "window": 40, "decay": 0.9}],
+        "feed": {"type": "synthetic", "symbols": 5, "length": 180},
+        "strategies": [{"type": "rd", "window": 60, "decay": 0.9} | options],
         "save_forecasts": True,
     }
-    alone, taken = eigentape.run(config), []
+    monkeypatch.setattr(threads, "_LEAST_CALL", 0)
+    monkeypatch.setattr(threads, "spare_cores", lambda: 1)
+    alone = eigentape.run(config)
+    monkeypatch.setattr(threads, "spare_cores", lambda: 3)
+    together = eigentape.run(config)
+    assert len(alone.forecasts)
+    pd.testing.assert_frame_equal(together.forecasts, alone.forecasts, check_exact=True)
+    pd.testing.assert_frame_equal(together.series, alone.series, check_exact=True)
 
-    class Prompt(pool._Worker):
-        def __init__(self):
-            super().__init__()
-            assert self.ready.wait(60)
 
-        def take(self, models):
-            taken.append(list(models))
-            super().take(models)
+def test_models_run_at_once_and_the_first_symbols_error_is_raised(monkeypatch):
+    monkeypatch.setattr(threads, "_LEAST_CALL", 0)
+    monkeypatch.setattr(threads, "spare_cores", lambda: 3)
+    meeting = threading.Barrier(3, timeout=60)
 
-    for name, value in {
-        "START_AFTER": 0,
-        "_LEAST_STEP": 0,
-        "spare_cores": lambda: 3,
-        "_Worker": Prompt,
-    }.items():
-        monkeypatch.setattr(pool, name, value)
-    pd.testing.assert_frame_equal(
-        eigentape.run(config).forecasts, alone.forecasts, check_exact=True
-    )
-    assert taken == [[2], [1, 4]]
+    def model(text):
+        meeting.wait()
+        return int(text)
+
+    models = threads.ModelThreads(dict.fromkeys(range(3), model))
+    assert list(models({i: (str(i),) for i in range(4)}).items()) == [(0, 0), (1, 1), (2, 2)]
+    with pytest.raises(ValueError, match="first"):
+        models({0: ("0",), 1: ("first",), 2: ("second",)})
+    models.close()
 
 
 def test_one_wild_episode_is_no_track_record():
