@@ -1,8 +1,14 @@
-"""RD and PCA+HMM, whole runs through the loop, against their textbook forms on one core."""
+"""RD and PCA+HMM, whole runs through the loop, against their textbook forms on one core.
 
+python benchmarks/models.py [PART ...] [--data FOLDER]
+"""
+
+import argparse
 import logging
 import warnings
 from functools import partial
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -10,11 +16,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
 from eigentape.engine.cores import usable_cores
+from eigentape.strategies.models import hmm
 from eigentape.strategies.pca_hmm import PcaHmm
-from measuring import made_up, one_core, report, require, timed
+from measuring import machine, made_up, one_core, report, require, timed
 
 WINDOW, HORIZON, ROWS, FORECASTS = 350, 10, 342, 2000
 WEEKS, TRAINING, NOISE, STATES = 100, 520, 0.15, range(2, 9)
+SYMBOLS = 100
+
+read = partial(pd.read_csv, index_col=0, parse_dates=True)
 
 
 def textbook_rd(prices, limit):
@@ -35,7 +45,10 @@ def textbook_rd(prices, limit):
     return (mean[z] + sigma[z, y] @ projection.T @ np.linalg.solve(ww, w)) * prices[-1]
 
 
-def rd(closes):
+def rd(data):
+    closes = (
+        read(data / "stocks" / "GE.csv")["Close"] if data else made_up(1, 3000)["Close", "SYN1"]
+    )
     closes = closes[-(WINDOW + HORIZON + ROWS - 2 + FORECASTS) :]
     prices, origins = closes.to_numpy(), range(len(closes) - FORECASTS, len(closes), 4)
     for limit in (1e2, 1e4):
@@ -59,21 +72,28 @@ def rd(closes):
         )
 
 
-def rd_on_all_cores():
-    config = {"feed": {"type": "synthetic", "symbols": 20, "length": 1400}, "strategies": ["rd"]}
+def rd_on_all_cores(data):
+    """Made-up prices in any case: 700 bars of warm-up, then 400 forecasts of each symbol."""
+    feed = {"type": "synthetic", "symbols": SYMBOLS, "length": 1100}
+    config = {"feed": feed, "strategies": ["rd"]}
+    eigentape.run(config | {"feed": feed | {"symbols": 2, "length": 720}})
     with one_core():
         alone, first = timed(lambda: eigentape.run(config))
     together, second = timed(lambda: eigentape.run(config))
     require(first.equity.equals(second.equity), "RD on several cores")
     report(
-        f"RD, 20 symbols, {usable_cores()} cores", "itself on one", alone, together, "same equity"
+        f"RD, {SYMBOLS} symbols, {usable_cores()} cores",
+        "itself on one",
+        alone,
+        together,
+        "same equity",
     )
 
 
-def textbook_hmm(closes):
+def cold_hmmlearn(closes):
+    """As it is commonly used: each fit starts anew from k-means, at a tolerance of 0.01."""
     from hmmlearn.hmm import GaussianHMM
 
-    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     returns, likelihoods = closes.pct_change().to_numpy()[1:], []
     for end in range(len(returns) - WEEKS + 1, len(returns) + 1):
         window = returns[end - TRAINING : end]
@@ -94,37 +114,89 @@ def textbook_hmm(closes):
     return np.array(likelihoods)
 
 
-def pca_hmm(closes):
-    closes, found = closes[-(TRAINING + WEEKS) :], []
+def fit_by_hmmlearn(data, start, iterations, tolerance=hmm.TOLERANCE):
+    """Stands in for `hmm.fit`. Its slight priors, like ours, let an emptied state live on."""
+    from hmmlearn.hmm import GaussianHMM
+
+    model = GaussianHMM(
+        len(start.start),
+        "diag",
+        n_iter=iterations,
+        tol=tolerance,
+        init_params="",
+        startprob_prior=1 + 1e-12,
+        transmat_prior=1 + 1e-12,
+        means_weight=1e-12,
+    )
+    model.startprob_ = start.start
+    model.transmat_ = start.transitions
+    model.means_ = start.means
+    model.covars_ = start.variances
+    likelihood, posteriors = model.fit(data).score_samples(data)
+    variances = model.covars_.diagonal(axis1=1, axis2=2).copy()
+    fitted = hmm.Hmm(model.startprob_, model.transmat_, model.means_, variances)
+    return hmm.Fit(fitted, likelihood, np.ascontiguousarray(posteriors))
+
+
+def warm_hmmlearn(closes):
+    """Our own run, with its starts and its tolerance, but hmmlearn does every fit."""
+    with patch.object(hmm, "fit", fit_by_hmmlearn):
+        return likelihoods_of_a_run(closes)
+
+
+def likelihoods_of_a_run(closes):
+    found = []
 
     class Watched(PcaHmm):
         def _record(self, ctx, noise, outlook):
             found.append([fit.log_likelihood for fit in self._models[noise][0].fits.values()])
 
     config = {"strategies": [{"type": Watched, "noise": NOISE}]}
-    eigentape.run(config, data=closes[: TRAINING + 3])
-    found.clear()
+    eigentape.run(config, data=closes, raise_errors=True)
+    return np.array(found)
+
+
+def pca_hmm(peer, name, slack, data):
+    """`slack` is how much lower our mean log-likelihood may be, as a share of theirs."""
+    closes = read(data / "sp500-weekly.csv") if data else made_up(432, 620)["Close"]
+    closes = closes[-(TRAINING + WEEKS) :]
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    likelihoods_of_a_run(closes[: TRAINING + 3])
+    import hmmlearn.hmm  # noqa: F401  (not on its clock)
+
     with one_core(), warnings.catch_warnings(action="ignore"):
-        ours, _ = timed(lambda: eigentape.run(config, data=closes))
-        theirs, likelihoods = timed(lambda: textbook_hmm(closes))
+        ours, found = timed(lambda: likelihoods_of_a_run(closes))
+        theirs, likelihoods = timed(lambda: peer(closes))
     gain = pd.DataFrame(found - likelihoods)
     require(
-        gain.mean(axis=None) > 0,
+        gain.mean(axis=None) > -slack * abs(np.nanmean(likelihoods)),
         f"our log-likelihoods are lower, by size: {gain.mean().round().tolist()}",
     )
     agreement = f"log-likelihood {gain.mean(axis=None):+.0f} on average,"
     agreement += f" {gain.mean().min():+.1f} for the worst size"
-    report(
-        f"PCA+HMM, {WEEKS} weeks, {closes.shape[1]} symbols", "hmmlearn", theirs, ours, agreement
-    )
+    report(f"PCA+HMM, {WEEKS} weeks, {closes.shape[1]} symbols", name, theirs, ours, agreement)
 
 
-def main(data):
-    if data:
-        read = partial(pd.read_csv, index_col=0, parse_dates=True)
-        one, many = read(data / "stocks" / "GE.csv")["Close"], read(data / "sp500-weekly.csv")
-    else:
-        one, many = made_up(1, 3000)["Close", "SYN1"], made_up(432, 620)["Close"]
-    rd(one)
-    rd_on_all_cores()
-    pca_hmm(many)
+PARTS = {
+    "rd": rd,
+    "rd-cores": rd_on_all_cores,
+    # From the same starts, either side may end in the better optimum.
+    "hmm-warm": partial(pca_hmm, warm_hmmlearn, "hmmlearn, our starts and tolerance", 1e-3),
+    "hmm-cold": partial(pca_hmm, cold_hmmlearn, "hmmlearn, its own starts and tolerance", 0),
+}
+
+
+def main(data, parts=PARTS):
+    for part in parts:
+        PARTS[part](data)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--data", type=Path)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    print(machine())
+    main(options.data, options.parts or PARTS)

@@ -7,61 +7,104 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba.extending import get_cython_function_address
-from numpy.typing import NDArray
 
 from eigentape.engine.jit import Floats, compiled
 
-Routine = Callable[..., None]
+_EVERY_BYTE = 0x01010101  # a letter fills its integer, to suit any byte order
+_NO = ord("N") * _EVERY_BYTE
+_TRANSPOSED = ord("T") * _EVERY_BYTE
+_UPPER = ord("U") * _EVERY_BYTE
+_VECTORS = ord("V") * _EVERY_BYTE
 
-# Kernels take it as an argument: one that held the address could not be cached.
-DSYEVD: Routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(
-    get_cython_function_address("scipy.linalg.cython_lapack", "dsyevd")
+
+def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * arguments)(address)  # type: ignore[no-any-return]
+
+
+_ROUTINES = (
+    _routine("blas", "dgemm", 13),
+    _routine("blas", "dgemv", 11),
+    _routine("lapack", "dsyevd", 11),
 )
+_ONE_AND_ZERO = np.array([1.0, 0.0])
 
 
-class EigenRoom(NamedTuple):
-    """What `eigen` needs beside its matrix."""
+class Lapack(NamedTuple):
+    """SciPy's Fortran routines, and room for their arguments, which all go by address.
 
-    values: Floats
+    A kernel is handed them, as one that held their addresses could not be cached.
+    """
+
+    dgemm: Callable[..., None]
+    dgemv: Callable[..., None]
+    dsyevd: Callable[..., None]
+    one_and_zero: Floats
+    integers: Any
     work: Floats
-    integers: NDArray[np.int32]
 
     @classmethod
-    def of(cls, size: int) -> Self:
+    def up_to(cls, size: int) -> Self:
+        """With room for `eigen` on a matrix of this size."""
         work = np.empty(1 + 6 * size + 2 * size**2)
-        return cls(np.empty(size), work, np.empty(9 + 5 * size, np.int32))
+        return cls(*_ROUTINES, _ONE_AND_ZERO, np.empty(9 + 5 * size, np.int32), work)
 
 
 @compiled
-def eigen(
-    dsyevd: Routine,
-    matrix: Floats,
-    with_vectors: bool,
-    values: Floats,
-    work: Floats,
-    integers: Any,
-) -> bool:
+def multiply(lapack: Lapack, a: Floats, b: Floats, product: Floats) -> None:
+    """AB, where each is a contiguous matrix or the transpose of one. Fortran sees B'A'."""
+    numbers = lapack.integers
+    a_turned = a.strides[1] != a.itemsize
+    b_turned = b.strides[1] != b.itemsize
+    numbers[0] = _TRANSPOSED if b_turned else _NO
+    numbers[1] = _TRANSPOSED if a_turned else _NO
+    numbers[2] = b.shape[1]
+    numbers[3] = a.shape[0]
+    numbers[4] = a.shape[1]
+    numbers[5] = b.shape[0] if b_turned else b.shape[1]
+    numbers[6] = a.shape[0] if a_turned else a.shape[1]
+    at = numbers.ctypes.data
+    one = lapack.one_and_zero.ctypes.data
+    lapack.dgemm(
+        at, at + 4, at + 8, at + 12, at + 16,
+        one, b.ctypes.data, at + 20, a.ctypes.data, at + 24,
+        one + 8, product.ctypes.data, at + 8,
+    )  # fmt: skip
+
+
+@compiled
+def apply(lapack: Lapack, a: Floats, x: Floats, product: Floats) -> None:
+    """Ax, where A is a contiguous matrix or the transpose of one."""
+    numbers = lapack.integers
+    turned = a.strides[1] != a.itemsize
+    numbers[0] = _NO if turned else _TRANSPOSED
+    numbers[1] = a.shape[0] if turned else a.shape[1]
+    numbers[2] = a.shape[1] if turned else a.shape[0]
+    numbers[3] = 1
+    at = numbers.ctypes.data
+    one = lapack.one_and_zero.ctypes.data
+    lapack.dgemv(
+        at, at + 4, at + 8,
+        one, a.ctypes.data, at + 4, x.ctypes.data, at + 12,
+        one + 8, product.ctypes.data, at + 12,
+    )  # fmt: skip
+
+
+@compiled
+def eigen(lapack: Lapack, matrix: Floats, values: Floats, with_vectors: bool) -> bool:
     """Finds the values, smallest first, and leaves the vectors in the rows. False if it fails."""
-    # Fortran takes everything by address. A letter fills its integer, to suit any byte order.
-    integers[0] = 0x01010101 * (ord("V") if with_vectors else ord("N"))
-    integers[1] = 0x01010101 * ord("U")
-    integers[2] = len(matrix)
-    integers[3] = len(work)
-    integers[4] = len(integers) - 6
-    dsyevd(
-        integers.ctypes,
-        integers[1:].ctypes,
-        integers[2:].ctypes,
-        matrix.ctypes,
-        integers[2:].ctypes,
-        values.ctypes,
-        work.ctypes,
-        integers[3:].ctypes,
-        integers[6:].ctypes,
-        integers[4:].ctypes,
-        integers[5:].ctypes,
-    )
-    return bool(integers[5] == 0)
+    numbers = lapack.integers
+    numbers[0] = _VECTORS if with_vectors else _NO
+    numbers[1] = _UPPER
+    numbers[2] = len(matrix)
+    numbers[3] = len(lapack.work)
+    numbers[4] = len(numbers) - 6  # the rest of them is room to work in
+    at = numbers.ctypes.data
+    lapack.dsyevd(
+        at, at + 4, at + 8, matrix.ctypes.data, at + 8, values.ctypes.data,
+        lapack.work.ctypes.data, at + 12, at + 24, at + 16, at + 20,
+    )  # fmt: skip
+    return bool(numbers[5] == 0)
 
 
 @compiled

@@ -1,12 +1,20 @@
 """Estimates of the centred future z from the centred past y (Ghorbani and Chong, 2020)."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eigentape.engine.jit import Floats, kernel, long_kernel
-from eigentape.strategies.models.algebra import (DSYEVD, EigenRoom, Routine, add_scaled, cholesky, eigen, invert, whiten)
+from eigentape.strategies.models.algebra import (
+    Lapack,
+    add_scaled,
+    cholesky,
+    eigen,
+    invert,
+    multiply,
+    whiten,
+)
 from eigentape.strategies.models.spectrum import Spectrum, decompose
 
 
@@ -42,10 +50,13 @@ class ReducedEstimator:
         self._values = spectrum.values[:most]
         self._vectors = spectrum.vectors
         self._future = rows[:, -horizon:].copy()
+        self._lapack = Lapack.up_to(most)
         self._lower = np.empty((most, most))
         loadings = np.zeros((most, horizon))
         room = np.empty((horizon, spectrum.vectors.shape[1]))
-        self.most = _factor(self._values, self._vectors, rows, self._lower, loadings, room)
+        self.most = _factor(
+            self._lapack, self._values, self._vectors, rows, self._lower, loadings, room
+        )
         self._loadings = loadings[: self.most]
 
     def condition(self, size: int) -> float:
@@ -55,7 +66,7 @@ class ReducedEstimator:
         horizon = len(self._future)
         vz = self._vectors[-horizon:, :size].copy()
         room = np.empty((2, horizon, horizon)), np.empty((2, horizon, size)), np.empty((size, size))
-        return _condition(self._values, vz, self._future, DSYEVD, *room, *EigenRoom.of(size))
+        return _condition(self._lapack, self._values, vz, self._future, *room, np.empty(size))
 
     def largest_within(self, max_condition: float) -> tuple[int, float]:
         """The size, searching downward, and its cond(Σww)."""
@@ -85,12 +96,18 @@ class ReducedEstimator:
 
 @kernel
 def _factor(
-    values: Floats, vectors: Floats, rows: Floats, lower: Floats, loadings: Floats, zv: Floats
+    lapack: Lapack,
+    values: Floats,
+    vectors: Floats,
+    rows: Floats,
+    lower: Floats,
+    loadings: Floats,
+    zv: Floats,
 ) -> int:
     """Factors Σuu = Λ - Σuz Vz - Vz'Σzu - Vz'Σzz Vz, and whitens Σuz. Returns the usable size."""
     horizon, length = rows.shape
     past = length - horizon
-    np.dot(rows, vectors, zv)  # Σzu + Σzz Vz
+    multiply(lapack, rows, vectors, zv)  # Σzu + Σzz Vz
     for i in range(len(values)):
         for h in range(horizon):
             loadings[i, h] = zv[h, i]
@@ -108,16 +125,14 @@ def _factor(
 
 @long_kernel
 def _condition(
+    lapack: Lapack,
     values: Floats,
     vz: Floats,
     future: Floats,
-    dsyevd: Routine,
     squares: Floats,
     wide: Floats,
     ww: Floats,
     spread: Floats,
-    work: Floats,
-    integers: Any,
 ) -> float:
     """Σww = Λ + PRP', with P = Vz'(I - VzVz')⁻¹ and R what V leaves of Σzz."""
     horizon, size = vz.shape
@@ -132,8 +147,8 @@ def _condition(
         return math.inf
     invert(lower, inverse)
     solved = wide[1]  # P'
-    np.dot(inverse, vz, wide[0])
-    np.dot(inverse.T, wide[0], solved)
+    multiply(lapack, inverse, vz, wide[0])
+    multiply(lapack, inverse.T, wide[0], solved)
 
     rest = squares[0]
     for h in range(horizon):
@@ -141,11 +156,11 @@ def _condition(
             rest[h, g] = future[h, g]
             for i in range(size):
                 rest[h, g] -= vz[h, i] * values[i] * vz[g, i]
-    np.dot(rest, solved, wide[0])
-    np.dot(solved.T, wide[0], ww)
+    multiply(lapack, rest, solved, wide[0])
+    multiply(lapack, solved.T, wide[0], ww)
     for i in range(size):
         ww[i, i] += values[i]
-    if eigen(dsyevd, ww, False, spread, work, integers) and spread[0] > 0:
+    if eigen(lapack, ww, spread, False) and spread[0] > 0:
         return spread[size - 1] / spread[0]  # type: ignore[no-any-return]
     return math.inf
 

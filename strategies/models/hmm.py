@@ -9,6 +9,7 @@ import numpy as np
 
 from eigentape.engine.jit import Floats, kernel
 
+TOLERANCE = 0.1
 MIN_VARIANCE = 1e-2  # of standardised returns; a state of one observation would otherwise have 0
 _MIN_COUNT = 1e-12  # so that no observation is impossible
 
@@ -59,7 +60,7 @@ class Fit(NamedTuple):
     posteriors: Floats  # (time, states); the last row is also the filtered one
 
 
-def fit(data: Floats, model: Hmm, iterations: int, tolerance: float = 0.1) -> Fit:
+def fit(data: Floats, model: Hmm, iterations: int, tolerance: float = TOLERANCE) -> Fit:
     """Stops once an iteration gains less log-likelihood than the tolerance."""
     states = len(model.start)
     earlier = -math.inf

@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from eigentape.engine.jit import Floats, compiled, long_kernel
 from eigentape.strategies.models.algebra import (
-    DSYEVD,
-    EigenRoom,
-    Routine,
+    Lapack,
     add_scaled,
+    apply,
     cholesky,
     eigen,
     inner,
     invert,
+    multiply,
 )
 from eigentape.strategies.models.paths import PathMoments
 from eigentape.strategies.models.spectrum import Spectrum, decompose
@@ -53,13 +52,14 @@ def _refined(covariance: PathMoments, last: Spectrum, changes: Floats) -> Spectr
     fresh[:2] = changes
     # The shift centres the eigenvalues that are left out on zero, where they fade fastest.
     shift = last.values[-1] / 2
-    room = np.empty((length, size)), np.empty((2, size, size)), *EigenRoom.of(size)
-    done = _refine(*covariance.parts, last.vectors, fresh, shift, *found, DSYEVD, *room)
+    room = np.empty((length, size)), np.empty((2, size, size)), np.empty((2, length + _FRESH))
+    done = _refine(Lapack.up_to(size), *covariance.parts, last.vectors, fresh, shift, *found, *room)
     return found if done else None
 
 
 @long_kernel
 def _refine(
+    lapack: Lapack,
     matrix: Floats,
     offset: Floats,
     carried: Floats,
@@ -67,58 +67,62 @@ def _refine(
     shift: float,
     values: Floats,
     vectors: Floats,
-    dsyevd: Routine,
     basis: Floats,
     squares: Floats,
-    ascending: Floats,
-    work: Floats,
-    integers: Any,
+    lines: Floats,
 ) -> bool:
     """One subspace iteration, then Rayleigh-Ritz. False if the basis has collapsed."""
     length, size = basis.shape
     product = vectors  # free until the end
     small = squares[0]
     turn = squares[1]
-    if not _widen(matrix, offset, carried, fresh, basis, work):
+    ascending = lines[0]
+    if not _widen(lapack, matrix, offset, carried, fresh, basis, lines):
         return False
-    _times(matrix, offset, basis, product, values)
+    _times(lapack, matrix, offset, basis, product, values)
     for i in range(length):
         for j in range(size):
             product[i, j] -= shift * basis[i, j]
 
-    np.dot(product.T, product, small)
+    multiply(lapack, product.T, product, small)
     if cholesky(small, 1e-10) < size:
         return False
     invert(small, turn)
-    np.dot(product, turn.T, basis)
+    multiply(lapack, product, turn.T, basis)
 
-    _times(matrix, offset, basis, product, values)
-    np.dot(basis.T, product, small)
-    if not eigen(dsyevd, small, True, ascending, work, integers):
+    _times(lapack, matrix, offset, basis, product, values)
+    multiply(lapack, basis.T, product, small)
+    if not eigen(lapack, small, ascending, True):
         return False
     for j in range(size):
         values[j] = max(ascending[size - 1 - j], 0.0)
         for i in range(size):
             turn[i, j] = small[size - 1 - j, i]
-    np.dot(basis, turn, vectors)
+    multiply(lapack, basis, turn, vectors)
     return True
 
 
 @compiled
 def _widen(
-    matrix: Floats, offset: Floats, carried: Floats, fresh: Floats, basis: Floats, work: Floats
+    lapack: Lapack,
+    matrix: Floats,
+    offset: Floats,
+    carried: Floats,
+    fresh: Floats,
+    basis: Floats,
+    lines: Floats,
 ) -> bool:
     """Fills the basis with the carried vectors, and orthonormal fresh ones beyond them."""
     length, count = carried.shape
-    along = work[:count]
-    within = basis.reshape(basis.size)[:length]
+    along = lines[0]
+    within = lines[1]
     for k in range(_FRESH):
         vector = fresh[k]
         if k >= 2:  # a new row x turns the eigenvectors towards Σx and Σ²x as well as x
-            np.dot(matrix, fresh[k - 1], vector)
+            apply(lapack, matrix, fresh[k - 1], vector)
             add_scaled(vector, inner(offset, fresh[k - 1], length), offset)
-        np.dot(carried.T, vector, along)
-        np.dot(carried, along, within)
+        apply(lapack, carried.T, vector, along)
+        apply(lapack, carried, along, within)
         add_scaled(vector, -1.0, within)
     for k in range(_FRESH):
         vector = fresh[k]
@@ -138,14 +142,16 @@ def _widen(
 
 
 @compiled
-def _times(matrix: Floats, offset: Floats, basis: Floats, product: Floats, along: Floats) -> None:
+def _times(
+    lapack: Lapack, matrix: Floats, offset: Floats, basis: Floats, product: Floats, along: Floats
+) -> None:
     """Σ times the basis, where Σ = matrix + offset offset'."""
     rows = _SMALL_PRODUCT // basis.size // 8 * 8
     if rows < 32:
         rows = len(matrix)
     for start in range(0, len(matrix), rows):
-        np.dot(matrix[start : start + rows], basis, product[start : start + rows])
-    np.dot(basis.T, offset, along)
+        multiply(lapack, matrix[start : start + rows], basis, product[start : start + rows])
+    apply(lapack, basis.T, offset, along)
     for i in range(len(matrix)):
         for j in range(len(along)):
             product[i, j] += offset[i] * along[j]
