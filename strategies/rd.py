@@ -1,5 +1,6 @@
 """The three estimators of Ghorbani and Chong, as strategies."""
 
+import math
 from functools import cached_property
 from statistics import median
 from typing import Literal
@@ -76,6 +77,8 @@ class Unconditional(SidedStrategy):
         """(price, volume, other prices, inputs) for each symbol with a bar."""
         bars = ctx.bars
         prices = ctx.bars.adjusted
+        if not (self._others or self._uses_volume or self._named_inputs):
+            return {i: np.array((p, 0.0)) for i, p in enumerate(prices.tolist()) if p > 0}
         others = prices[self._others]
         self._last_others = np.where(np.isnan(others), self._last_others, others)
         if np.isnan(self._last_others).any():
@@ -92,14 +95,17 @@ class Unconditional(SidedStrategy):
         return {i: values[i] for i in np.flatnonzero(known).tolist()}
 
     def _publish(self, ctx: Context, paths: dict[int, PathForecast]) -> None:
-        moves, std = np.full((2, self.horizon, len(ctx.symbols)), np.nan)
+        moves = np.full((self.horizon, len(ctx.symbols)), np.nan)
+        std = moves.copy()
         for i, path in paths.items():
             moves[:, i] = path.moves
             std[:, i] = path.std
-            clear = abs(moves[-1, i]) > max(self.threshold * std[-1, i], 1e-12)
-            self._sides[i] = np.sign(moves[-1, i]) if clear and path.trusted else 0.0
-        ctx.forecast(ctx.bars.adjusted * (1 + moves), ctx.bars.adjusted * std)
-        if not np.isnan(path.condition):
+            move = path.moves.item(-1)
+            clear = abs(move) > max(self.threshold * path.std.item(-1), 1e-12)
+            self._sides[i] = math.copysign(1.0, move) if clear and path.trusted else 0.0
+        prices = ctx.bars.adjusted
+        ctx.forecast(prices * (1 + moves), prices * std)
+        if not math.isnan(path.condition):
             ctx.record("components", median(each.size for each in paths.values()))
             ctx.record("condition number", median(each.condition for each in paths.values()))
 

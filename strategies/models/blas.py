@@ -1,18 +1,29 @@
 """Keeps the models' linear algebra on one thread."""
 
 import functools
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """These matrices are too small to gain from more, and the last digits would vary with them."""
-    return _controller().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+    # threadpoolctl's own `limit` describes every library first, which shows on every bar.
+    counts = [(each, count) for each in _libraries() if (count := each.get_num_threads()) != 1]
+    for library, _ in counts:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in counts:
+            if count:
+                library.set_num_threads(count)
 
 
 @functools.cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded first)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 
 def count_within(values: Floats, max_condition: float) -> int:
     """How many eigenvalues are within a factor of the largest. Constant prices have none."""
-    return int(np.count_nonzero(values >= max(values[0] / max_condition, 1e-24)))
+    return int(np.count_nonzero(values >= max(values.item(0) / max_condition, 1e-24)))
 
 
 def count_explaining(values: Floats, variance: float) -> int:

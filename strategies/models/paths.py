@@ -6,6 +6,7 @@ window, which is then left out. Further predictors lengthen y.
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,14 @@ def full_row(y: Floats, prices: Floats, horizon: int) -> Floats:
     return np.concatenate((y, prices[-horizon:] / prices[-horizon - 1]))
 
 
+class Movement(NamedTuple):
+    """Σ has become scale Σ + T' diag(weights) T, for T the rows of `terms`."""
+
+    scale: float
+    weights: Floats
+    terms: Floats
+
+
 class PathMoments:
     """Σ of equation 21: weighted by age, but centred on the rows' plain mean."""
 
@@ -47,6 +56,9 @@ class PathMoments:
         self.mean: Floats = np.zeros(size)
         self._rolling = RollingMoments(size, rows_kept(decay), decay)
         self._newest = self.mean
+        self._offset = self.mean
+        self._count_read: int | None = None
+        self.movement: Movement | None = None  # between the last two readings, if it is known
 
     @property
     def count(self) -> int:
@@ -57,12 +69,19 @@ class PathMoments:
         self._newest = row
 
     def refresh(self) -> Floats:
-        """Readies Σ for reading. Returns, in rows, the two directions in which it has moved."""
+        """Readies Σ for reading. Returns the mean's step, and the newest row less the mean."""
         weighted = self._rolling.current()
         earlier = self.mean
         self.mean = self._rolling.plain_mean()
         self._about_weighted_mean = weighted.matrix
-        self._offset = weighted.mean - self.mean
+        offset = weighted.mean - self.mean
+        self.movement = None
+        if weighted.last_change and self._count_read == self.count - 1:
+            scale, a, u, b, v = weighted.last_change
+            terms = np.array((u, v, self._offset, offset))
+            self.movement = Movement(scale, np.array((a, -b, -scale, 1.0)), terms)
+        self._offset = offset
+        self._count_read = self.count
         return np.array((self.mean - earlier, self._newest - self.mean))
 
     def matrix(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,70 +17,93 @@ from eigentape.strategies.models.algebra import (
     invert,
     multiply,
 )
-from eigentape.strategies.models.paths import PathMoments
+from eigentape.strategies.models.paths import Movement, PathMoments
 from eigentape.strategies.models.spectrum import Spectrum, decompose
 
-_FRESH = 4  # directions that join the carried ones: the two changes, Σx and Σ²x
+_FRESH = 4  # directions that join the carried ones: x, Σx and Σ²x of a new row, and the mean's step
 _SMALL_PRODUCT = 1_000_000  # multiplications, up to which OpenBLAS does not copy the factors first
+
+
+class _Tracked(NamedTuple):
+    spectrum: Spectrum
+    images: Floats | None  # Σ times the vectors, which spares the next bar one of its two products
 
 
 class SpectrumTracker:
     """Carries the eigenvectors from bar to bar, which costs a fraction of decomposing anew."""
 
     def __init__(self) -> None:
-        self._carried: Spectrum | None = None
+        self._last: _Tracked | None = None
+        self._count = 0  # of its vectors that are carried
 
     def follow(
         self, covariance: PathMoments, changes: Floats, needed: Callable[[Floats], int]
     ) -> tuple[Spectrum, int]:
-        """The spectrum, and how much of it is needed. `changes` is from `PathMoments.refresh`."""
-        spectrum = None if self._carried is None else _refined(covariance, self._carried, changes)
-        if spectrum is None or (used := needed(spectrum.values)) + 4 > len(spectrum.values):
-            spectrum = decompose(covariance.matrix())
-            used = needed(spectrum.values)
-        values, vectors = spectrum
+        """The spectrum, and how much of it is needed. Call it after every `refresh`."""
+        found = _refined(covariance, self._last, self._count, changes) if self._last else None
+        used = needed(found.spectrum.values) if found else 0
+        if found is None or used + 4 > len(found.spectrum.values):
+            found = _Tracked(decompose(covariance.matrix()), None)
+            used = needed(found.spectrum.values)
+        values, vectors = found.spectrum
         count = used + 8 + used // 6  # spare vectors take up the error
         worthwhile = count < 0.6 * len(vectors) and values[:count][-1] > 1e-9 * values[0]
-        self._carried = Spectrum(values[:count], vectors[:, :count].copy()) if worthwhile else None
-        return spectrum, used
+        self._count = min(count, len(values))
+        self._last = found if worthwhile else None
+        if worthwhile and found.images is None:  # all the vectors would double a symbol's memory
+            self._last = _Tracked(Spectrum(values, vectors[:, :count].copy()), None)
+        return found.spectrum, used
 
 
-def _refined(covariance: PathMoments, last: Spectrum, changes: Floats) -> Spectrum | None:
-    length, count = last.vectors.shape
+def _refined(
+    covariance: PathMoments, last: _Tracked, count: int, changes: Floats
+) -> _Tracked | None:
+    matrix, offset = covariance.parts
+    values, vectors = last.spectrum
+    images = last.images
+    movement = covariance.movement
+    length = len(vectors)
+    if images is None or movement is None:
+        images = matrix @ vectors
+        movement = Movement(1.0, np.ones(1), offset[None])
     size = count + _FRESH
     found = Spectrum(np.empty(size), np.empty((length, size)))
-    fresh = np.empty((_FRESH, length))
-    fresh[:2] = changes
+    found_images = np.empty((length, size))
     # The shift centres the eigenvalues that are left out on zero, where they fade fastest.
-    shift = last.values[-1] / 2
-    room = np.empty((length, size)), np.empty((2, size, size)), np.empty((2, length + _FRESH))
-    done = _refine(Lapack.up_to(size), *covariance.parts, last.vectors, fresh, shift, *found, *room)
-    return found if done else None
+    shift = values[count - 1] / 2
+    room = np.empty((2, length, size)), np.empty((2, size, size)), np.empty((3, length + _FRESH))
+    done = _refine(
+        Lapack.up_to(size), matrix, offset, *movement, changes,
+        vectors, images, shift, *found, found_images, *room,
+    )  # fmt: skip
+    return _Tracked(found, found_images) if done else None
 
 
 @long_kernel
 def _refine(
-    lapack: Lapack,
-    matrix: Floats,
-    offset: Floats,
-    carried: Floats,
-    fresh: Floats,
-    shift: float,
-    values: Floats,
-    vectors: Floats,
-    basis: Floats,
-    squares: Floats,
-    lines: Floats,
-) -> bool:
+    lapack: Lapack, matrix: Floats, offset: Floats,
+    scale: float, weights: Floats, terms: Floats, changes: Floats,
+    last_vectors: Floats, last_images: Floats, shift: float,
+    values: Floats, vectors: Floats, images: Floats,
+    talls: Floats, squares: Floats, lines: Floats,
+) -> bool:  # fmt: skip
     """One subspace iteration, then Rayleigh-Ritz. False if the basis has collapsed."""
-    length, size = basis.shape
-    product = vectors  # free until the end
+    length, size = vectors.shape
+    count = size - _FRESH
+    basis = talls[0]
+    product = talls[1]  # Σ times the basis
     small = squares[0]
     turn = squares[1]
-    ascending = lines[0]
-    if not _widen(lapack, matrix, offset, carried, fresh, basis, lines):
+    for i in range(length):
+        for j in range(count):
+            basis[i, j] = last_vectors[i, j]
+            product[i, j] = scale * last_images[i, j]
+        for j in range(count, size):
+            basis[i, j] = 0.0
+            product[i, j] = 0.0
+    _add_terms(lapack, weights, terms, basis, product)
+    if not _widen(lapack, matrix, offset, changes, basis, product, lines):
         return False
-    _times(lapack, matrix, offset, basis, product, values)
     for i in range(length):
         for j in range(size):
             product[i, j] -= shift * basis[i, j]
@@ -92,6 +116,7 @@ def _refine(
 
     _times(lapack, matrix, offset, basis, product, values)
     multiply(lapack, basis.T, product, small)
+    ascending = lines[0]
     if not eigen(lapack, small, ascending, True):
         return False
     for j in range(size):
@@ -99,45 +124,53 @@ def _refine(
         for i in range(size):
             turn[i, j] = small[size - 1 - j, i]
     multiply(lapack, basis, turn, vectors)
+    multiply(lapack, product, turn, images)
     return True
 
 
 @compiled
+def _add_terms(
+    lapack: Lapack, weights: Floats, terms: Floats, basis: Floats, product: Floats
+) -> None:
+    """Adds T' diag(weights) T times the basis."""
+    along = lapack.work
+    for k in range(len(terms)):
+        apply(lapack, basis.T, terms[k], along)
+        for i in range(len(product)):
+            add_scaled(product[i], weights[k] * terms[k, i], along)
+
+
+@compiled
 def _widen(
-    lapack: Lapack,
-    matrix: Floats,
-    offset: Floats,
-    carried: Floats,
-    fresh: Floats,
-    basis: Floats,
-    lines: Floats,
-) -> bool:
-    """Fills the basis with the carried vectors, and orthonormal fresh ones beyond them."""
-    length, count = carried.shape
-    along = lines[0]
-    within = lines[1]
+    lapack: Lapack, matrix: Floats, offset: Floats, changes: Floats,
+    basis: Floats, product: Floats, lines: Floats,
+) -> bool:  # fmt: skip
+    """Fills the last columns of the basis with fresh orthonormal vectors, and their products."""
+    length, size = basis.shape
+    vector = lines[0, :length]
+    along = lines[1]
+    within = lines[2]
     for k in range(_FRESH):
-        vector = fresh[k]
-        if k >= 2:  # a new row x turns the eigenvectors towards Σx and Σ²x as well as x
-            apply(lapack, matrix, fresh[k - 1], vector)
-            add_scaled(vector, inner(offset, fresh[k - 1], length), offset)
-        apply(lapack, carried.T, vector, along)
-        apply(lapack, carried, along, within)
-        add_scaled(vector, -1.0, within)
-    for k in range(_FRESH):
-        vector = fresh[k]
-        for earlier in range(2 * k):  # twice over, as rounding spoils the first pass
-            add_scaled(vector, -inner(vector, fresh[earlier % k], length), fresh[earlier % k])
+        column = size - _FRESH + k
+        for i in range(length):
+            if k == 0:
+                vector[i] = changes[1, i]
+            elif k < _FRESH - 1:  # a new row x turns the eigenvectors towards Σx and Σ²x too
+                vector[i] = product[i, column - 1]
+            else:
+                vector[i] = changes[0, i]
+        for _ in range(2):  # rounding spoils the first pass
+            apply(lapack, basis.T, vector, along)
+            apply(lapack, basis, along, within)
+            add_scaled(vector, -1.0, within)
         norm = math.sqrt(inner(vector, vector, length))
         if not norm > 0:
             return False
+        apply(lapack, matrix, vector, along)
+        add_scaled(along[:length], inner(offset, vector, length), offset)
         for i in range(length):
-            vector[i] /= norm
-    for i in range(length):
-        for j in range(count):
-            basis[i, j] = carried[i, j]
-        for k in range(_FRESH):
-            basis[i, count + k] = fresh[k, i]
+            basis[i, column] = vector[i] / norm
+            product[i, column] = along[i] / norm
     return True
 
 

@@ -1,10 +1,22 @@
 """The sums behind the public covariances. The built-in models read them without a copy."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eigentape.engine.jit import Floats, long_kernel
 from eigentape.strategies.online.arguments import as_finite_row, check_window
+
+
+class RankTwo(NamedTuple):
+    """A matrix M becomes scale M + a uu' - b vv'."""
+
+    scale: float
+    a: float
+    u: Floats
+    b: float
+    v: Floats
 
 
 class Moments:
@@ -14,6 +26,7 @@ class Moments:
         self.weight = 0.0
         self.mean: Floats = np.zeros(size)
         self.matrix: Floats = np.zeros((size, size))
+        self.last_change: RankTwo | None = None  # None if the matrix was made anew
 
     def exchange(self, new: Floats, gain: float, old: Floats, loss: float) -> None:
         """Adds one row and drops another, in one pass over the matrix."""
@@ -23,6 +36,7 @@ class Moments:
             self.weight = 0.0
             self.mean = np.zeros_like(self.mean)
             self.matrix[:] = 0.0
+            self.last_change = None
             return
         arriving = new - self.mean
         between = self.mean + arriving * (gain / (before + gain))
@@ -31,13 +45,15 @@ class Moments:
         self.mean = between - leaving * (loss / after)
         added = gain * before / (before + gain) / after
         dropped = loss * (before + gain) / after**2
-        _rank_two(self.matrix, before / after, added, arriving, dropped, leaving)
+        self.last_change = RankTwo(before / after, added, arriving, dropped, leaving)
+        _rank_two(self.matrix, *self.last_change)
 
     def rebuild(self, rows: Floats, weights: Floats) -> None:
         self.weight = float(weights.sum())
         self.mean = weights @ rows / self.weight
         scaled = (rows - self.mean) * np.sqrt(weights / self.weight)[:, None]
         self.matrix = scaled.T @ scaled
+        self.last_change = None
 
 
 @long_kernel
