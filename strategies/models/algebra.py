@@ -19,7 +19,7 @@ _VECTORS = ord("V") * _EVERY_BYTE
 
 def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
     address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * arguments)(address)  # type: ignore[no-any-return]
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * arguments)(address)
 
 
 _ROUTINES = (

@@ -1,5 +1,6 @@
 """One symbol's streaming forecaster, for each estimator of Ghorbani and Chong."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -46,9 +47,10 @@ class UnconditionalForecaster:
     def __init__(self, shape: Shape) -> None:
         self._shape = shape
         self._horizon = shape.horizon
-        self._recent = np.full(
-            (shape.window + shape.horizon, 2 + shape.others + shape.inputs), np.nan
-        )
+        span = shape.window + shape.horizon
+        self._ring = np.full((2 * span, 2 + shape.others + shape.inputs), np.nan)
+        self._recent = self._ring[:span]
+        self._slot = 0
         size = (shape.window - 1) * (1 + shape.others) + shape.window * (
             shape.volume + shape.inputs
         )
@@ -57,11 +59,15 @@ class UnconditionalForecaster:
 
     def __call__(self, bar: Floats, wanted: bool) -> PathForecast | None:
         """Takes in (price, volume, other prices, inputs). It skips the days without a bar."""
-        recent = self._recent
         moments = self._moments
-        recent[:-1] = recent[1:]
-        recent[-1] = bar
-        if not np.isnan(recent[0, 0]):  # the row that ends today; its window ended `horizon` ago
+        span = len(self._recent)
+        # The ring holds each bar twice, so that the recent ones are a slice and need no moving.
+        self._ring[self._slot] = bar
+        self._ring[self._slot + span] = bar
+        self._slot = (self._slot + 1) % span
+        self._recent = self._ring[self._slot : self._slot + span]
+        recent = self._recent
+        if not math.isnan(recent[0, 0]):  # the row that ends today, `horizon` after its window
             moments.add(full_row(self._y(recent[: -self._horizon]), recent[:, 0], self._horizon))
         if not wanted or moments.count < self._shape.rows_needed:
             return None
@@ -77,11 +83,11 @@ class UnconditionalForecaster:
     def _y(self, bars: Floats) -> Floats:
         shape = self._shape
         others = bars[:, 2 : 2 + shape.others] if shape.others else None
-        inputs = bars[:, 2 + shape.others :].T
+        inputs = bars[:, 2 + shape.others :].T if shape.inputs else ()
         return observed(bars[:, 0], others, bars[:, 1] if shape.volume else None, inputs)
 
     def _estimate(self, y: Floats, changes: Floats) -> Estimate:
-        variance = self._moments.with_future()[-self._horizon :].diagonal()
+        variance = self._moments.future_variance()
         return Estimate(np.zeros(self._horizon), np.maximum(variance, 0))
 
 

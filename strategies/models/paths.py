@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigentape.engine.jit import Floats
+from eigentape.engine.jit import Floats, kernel
 from eigentape.strategies.online.moments import RollingMoments
 
 
@@ -94,9 +94,23 @@ class PathMoments:
 
     def with_future(self) -> Floats:
         """The columns of Σ for z."""
-        z = slice(-self.horizon, None)
-        rows = self._about_weighted_mean[z] + self._offset[z, None] * self._offset
+        rows = np.empty((self.horizon, len(self.mean)))
+        _last_rows(*self.parts, rows)
         return rows.T  # it is symmetric, and rows are quicker to read
+
+    def future_variance(self) -> Floats:
+        z = slice(-self.horizon, None)
+        return self._about_weighted_mean.diagonal()[z] + self._offset[z] ** 2
 
     def total_variance(self) -> float:
         return float(self._about_weighted_mean.trace() + self._offset @ self._offset)
+
+
+@kernel
+def _last_rows(matrix: Floats, offset: Floats, rows: Floats) -> None:
+    first = len(matrix) - len(rows)
+    for i in range(len(rows)):
+        row = matrix[first + i]
+        scale = offset[first + i]
+        for j in range(len(offset)):
+            rows[i, j] = row[j] + scale * offset[j]

@@ -3,7 +3,7 @@
 import contextvars
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from time import thread_time
 from typing import Any
 
@@ -23,40 +23,43 @@ class ModelThreads:
         self._models = models
         self._cores = spare_cores()
         self._executor = ThreadPoolExecutor(max(self._cores - 1, 1))  # it starts them on demand
-        self._call_time = 0.0
+        self._slow = False
 
     def __call__(self, calls: Calls) -> dict[int, Any]:
         keys = [key for key in calls if key in self._models]
         waiting = deque(keys)
         answers: dict[int, Any] = dict.fromkeys(keys)
-        others = min(self._cores, len(keys)) - 1 if self._call_time >= _LEAST_CALL else 0
+        futures: list[Future[None]] = []
 
-        def work() -> int:
-            done = 0
-            while True:
-                try:
-                    key = waiting.popleft()
-                except IndexError:
-                    return done
-                try:
-                    answers[key] = self._models[key](*calls[key])
-                except Exception as error:
-                    answers[key] = error
-                done += 1
+        def take_one() -> bool:
+            try:
+                key = waiting.popleft()
+            except IndexError:
+                return False
+            try:
+                answers[key] = self._models[key](*calls[key])
+            except Exception as error:
+                answers[key] = error
+            return True
 
-        def work_aside() -> None:
+        def take_all() -> None:
             with one_blas_thread():  # some libraries keep the limit for each thread
-                work()
+                while take_one():
+                    pass
 
         with one_blas_thread():
-            futures = [
-                self._executor.submit(contextvars.copy_context().run, work_aside)
-                for _ in range(others)
-            ]
             try:
                 started = thread_time()
-                if done := work():
-                    self._call_time = (thread_time() - started) / done
+                done = 0
+                while waiting:
+                    if self._slow and not futures:
+                        futures = [
+                            self._executor.submit(contextvars.copy_context().run, take_all)
+                            for _ in range(min(self._cores, len(waiting)) - 1)
+                        ]
+                    done += take_one()
+                    if done == 1 or not waiting:  # the first, as a warm-up ends all at once
+                        self._slow = thread_time() - started >= _LEAST_CALL * done
             finally:
                 waiting.clear()
                 for future in futures:

@@ -95,13 +95,17 @@ def _refine(
     small = squares[0]
     turn = squares[1]
     for i in range(length):
+        for j in range(size):
+            basis[i, j] = last_vectors[i, j] if j < count else 0.0
+    along = small[: len(terms)]
+    multiply(lapack, terms, basis, along)
+    for k in range(len(terms)):
+        for j in range(size):
+            along[k, j] *= weights[k]
+    multiply(lapack, terms.T, along, product)
+    for i in range(length):
         for j in range(count):
-            basis[i, j] = last_vectors[i, j]
-            product[i, j] = scale * last_images[i, j]
-        for j in range(count, size):
-            basis[i, j] = 0.0
-            product[i, j] = 0.0
-    _add_terms(lapack, weights, terms, basis, product)
+            product[i, j] += scale * last_images[i, j]
     if not _widen(lapack, matrix, offset, changes, basis, product, lines):
         return False
     for i in range(length):
@@ -126,18 +130,6 @@ def _refine(
     multiply(lapack, basis, turn, vectors)
     multiply(lapack, product, turn, images)
     return True
-
-
-@compiled
-def _add_terms(
-    lapack: Lapack, weights: Floats, terms: Floats, basis: Floats, product: Floats
-) -> None:
-    """Adds T' diag(weights) T times the basis."""
-    along = lapack.work
-    for k in range(len(terms)):
-        apply(lapack, basis.T, terms[k], along)
-        for i in range(len(product)):
-            add_scaled(product[i], weights[k] * terms[k, i], along)
 
 
 @compiled

@@ -188,7 +188,8 @@ def test_models_run_at_once_and_the_first_symbols_error_is_raised(monkeypatch):
         meeting.wait()
         return int(text)
 
-    models = threads.ModelThreads(dict.fromkeys(range(3), model))
+    models = threads.ModelThreads(dict.fromkeys(range(3), model) | {9: int})
+    models({9: ()})  # shows it that calls are slow enough
     assert list(models({i: (str(i),) for i in range(4)}).items()) == [(0, 0), (1, 1), (2, 2)]
     with pytest.raises(ValueError, match="first"):
         models({0: ("0",), 1: ("first",), 2: ("second",)})
