@@ -1,3 +1,5 @@
+import functools
+import itertools
 import threading
 
 import numpy as np
@@ -6,8 +8,10 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
-from eigentape.strategies.models import threads
+from eigentape.engine.jit import kernel
+from eigentape.strategies.models import algebra, threads
 from eigentape.strategies.models.estimators import ReducedEstimator
+from eigentape.strategies.models.forecasters import ReducedForecaster, Shape
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
 from eigentape.strategies.models.spectrum import decompose
 from helpers import made_up, market_data, scores
@@ -194,6 +198,38 @@ def test_models_run_at_once_and_the_first_symbols_error_is_raised(monkeypatch):
     with pytest.raises(ValueError, match="first"):
         models({0: ("0",), 1: ("first",), 2: ("second",)})
     models.close()
+
+
+@pytest.mark.parametrize("decay", [0.9, 1])
+def test_forecasts_stay_right_when_bars_pass_without_one(decay):
+    prices = walk(400).to_numpy()
+    model = ReducedForecaster(Shape(60, 10, decay), 100, None, None)
+    found = []
+    for day, price in enumerate(prices):
+        if path := model(np.array([price, 0.0]), day % 50 != 0):
+            expected = textbook(prices[: day + 1], 60, decay=decay)[0] / price - 1
+            found.append(np.abs(path.moves - expected).max())
+    assert np.median(found) < 1e-6
+
+
+@pytest.mark.parametrize("shape", list(itertools.product([1, 3], [1, 4], [1, 5])))
+def test_the_kernels_products_are_numpys_in_every_layout(shape):
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=shape[:2]), rng.normal(size=shape[1:])
+    products, lines = np.empty((3, shape[0], shape[2])), np.empty((2, shape[0]))
+    arrays = a, a.T.copy(), b, b.T.copy(), products, lines
+    all_products(algebra.Lapack.up_to(1), *arrays)
+    assert np.allclose(products, a @ b, rtol=0, atol=1e-14)
+    assert np.allclose(lines, a @ b[:, 0], rtol=0, atol=1e-14)
+
+
+@functools.partial(kernel, source=algebra.__name__)
+def all_products(lapack, a, a_turned, b, b_turned, products, lines):
+    algebra.multiply(lapack, a, b, products[0])
+    algebra.multiply(lapack, a_turned.T, b, products[1])
+    algebra.multiply(lapack, a, b_turned.T, products[2])
+    algebra.apply(lapack, a, b_turned[0], lines[0])
+    algebra.apply(lapack, a_turned.T, b_turned[0], lines[1])
 
 
 def test_one_wild_episode_is_no_track_record():
