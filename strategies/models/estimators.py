@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigentape.engine.jit import Floats, kernel, long_kernel
+from eigentape.engine.jit import Floats, compiled, kernel, long_kernel
 from eigentape.strategies.models.algebra import (
     Lapack,
     add_scaled,
@@ -16,6 +16,9 @@ from eigentape.strategies.models.algebra import (
     whiten,
 )
 from eigentape.strategies.models.spectrum import Spectrum, decompose
+
+_SHORT = 24  # components; up to here, cond(Σww) costs less than winning back the GIL
+_Room = tuple[Floats, Floats, Floats]
 
 
 class Estimate(NamedTuple):
@@ -52,7 +55,7 @@ class ReducedEstimator:
         self._future = rows[:, -horizon:].copy()
         self._lapack = Lapack.up_to(most)
         self._lower = np.empty((most, most))
-        loadings = np.zeros((most, horizon))
+        loadings = np.empty((most, horizon))
         room = np.empty((horizon, spectrum.vectors.shape[1]))
         self.most = _factor(
             self._lapack, self._values, self._vectors, rows, self._lower, loadings, room
@@ -64,9 +67,13 @@ class ReducedEstimator:
         if size == 0:
             return 1.0
         horizon = len(self._future)
-        vz = self._vectors[-horizon:, :size].copy()
-        room = np.empty((2, horizon, horizon)), np.empty((2, horizon, size)), np.empty((size, size))
-        return _condition(self._lapack, self._values, vz, self._future, *room, np.empty(size))
+        room = (
+            np.empty((2, horizon, horizon)),
+            np.empty((3, horizon, size)),
+            np.empty((size + 1, size)),
+        )
+        find = _long_condition if size > _SHORT else _short_condition
+        return find(self._lapack, self._values, self._vectors, self._future, room)
 
     def largest_within(self, max_condition: float) -> tuple[int, float]:
         """The size, searching downward, and its cond(Σww)."""
@@ -123,19 +130,19 @@ def _factor(
     return size
 
 
-@long_kernel
+@compiled
 def _condition(
-    lapack: Lapack,
-    values: Floats,
-    vz: Floats,
-    future: Floats,
-    squares: Floats,
-    wide: Floats,
-    ww: Floats,
-    spread: Floats,
+    lapack: Lapack, values: Floats, vectors: Floats, future: Floats, room: _Room
 ) -> float:
     """Σww = Λ + PRP', with P = Vz'(I - VzVz')⁻¹ and R what V leaves of Σzz."""
+    squares, wide, tall = room
+    vz = wide[2]
     horizon, size = vz.shape
+    ww = tall[:size]
+    spread = tall[size]
+    for h in range(horizon):
+        for i in range(size):
+            vz[h, i] = vectors[len(vectors) - horizon + h, i]
     lower = squares[0]
     inverse = squares[1]
     for h in range(horizon):
@@ -163,6 +170,20 @@ def _condition(
     if eigen(lapack, ww, spread, False) and spread[0] > 0:
         return spread[size - 1] / spread[0]  # type: ignore[no-any-return]
     return math.inf
+
+
+@kernel
+def _short_condition(
+    lapack: Lapack, values: Floats, vectors: Floats, future: Floats, room: _Room
+) -> float:
+    return _condition(lapack, values, vectors, future, room)
+
+
+@long_kernel
+def _long_condition(
+    lapack: Lapack, values: Floats, vectors: Floats, future: Floats, room: _Room
+) -> float:
+    return _condition(lapack, values, vectors, future, room)
 
 
 @kernel

@@ -77,6 +77,7 @@ class RollingMoments:
         self._moments = Moments(size)
         self._ring = np.zeros((window or 0, size))
         self._total = np.zeros(size)
+        self._nothing = np.zeros(size)
         self._unread = 0
         self._stale = False
 
@@ -84,7 +85,7 @@ class RollingMoments:
         moments = self._moments
         window = self._window
         new = as_finite_row(row, len(self._total))
-        old = np.zeros_like(new)
+        old = self._nothing
         loss = 0.0
         if window:
             slot = self.count % window
