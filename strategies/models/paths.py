@@ -73,7 +73,7 @@ class PathMoments:
         weighted = self._rolling.current()
         earlier = self.mean
         self.mean = self._rolling.plain_mean()
-        self._about_weighted_mean = weighted.matrix
+        self._weighted = weighted
         offset = weighted.mean - self.mean
         self.movement = None
         if weighted.last_change and self._count_read == self.count - 1:
@@ -85,12 +85,16 @@ class PathMoments:
         return np.array((self.mean - earlier, self._newest - self.mean))
 
     def matrix(self) -> Floats:
-        return self._about_weighted_mean + np.outer(self._offset, self._offset)
+        return self._weighted.matrix + np.outer(self._offset, self._offset)
 
     @property
     def parts(self) -> tuple[Floats, Floats]:
         """C and d of Σ = C + dd', which spare a kernel the making of Σ."""
-        return self._about_weighted_mean, self._offset
+        return self._weighted.matrix, self._offset
+
+    def hand_over(self) -> tuple[Floats, bool, Floats]:
+        """C, whether the caller must first apply the first two terms of `movement` to it, and d."""
+        return *self._weighted.hand_over(), self._offset
 
     def with_future(self) -> Floats:
         """The columns of Σ for z."""
@@ -100,10 +104,10 @@ class PathMoments:
 
     def future_variance(self) -> Floats:
         z = slice(-self.horizon, None)
-        return self._about_weighted_mean.diagonal()[z] + self._offset[z] ** 2
+        return self._weighted.matrix.diagonal()[z] + self._offset[z] ** 2
 
     def total_variance(self) -> float:
-        return float(self._about_weighted_mean.trace() + self._offset @ self._offset)
+        return float(self._weighted.matrix.trace() + self._offset @ self._offset)
 
 
 @kernel

@@ -19,9 +19,11 @@ from eigentape.strategies.models.algebra import (
 )
 from eigentape.strategies.models.paths import Movement, PathMoments
 from eigentape.strategies.models.spectrum import Spectrum, decompose
+from eigentape.strategies.online.moments import rank_two
 
 _FRESH = 4  # directions that join the carried ones: x, Σx and Σ²x of a new row, and the mean's step
 _SMALL_PRODUCT = 1_000_000  # multiplications, up to which OpenBLAS does not copy the factors first
+_rank_two = compiled(rank_two)
 
 
 class _Tracked(NamedTuple):
@@ -58,12 +60,12 @@ class SpectrumTracker:
 def _refined(
     covariance: PathMoments, last: _Tracked, count: int, changes: Floats
 ) -> _Tracked | None:
-    matrix, offset = covariance.parts
     values, vectors = last.spectrum
     images = last.images
     movement = covariance.movement
     length = len(vectors)
     if images is None or movement is None:
+        matrix, offset = covariance.parts
         images = matrix @ vectors
         movement = Movement(1.0, np.ones(1), offset[None])
     size = count + _FRESH
@@ -73,7 +75,7 @@ def _refined(
     shift = values[count - 1] / 2
     room = np.empty((2, length, size)), np.empty((2, size, size)), np.empty((3, length + _FRESH))
     done = _refine(
-        Lapack.up_to(size), matrix, offset, *movement, changes,
+        Lapack.up_to(size), *covariance.hand_over(), *movement, changes,
         vectors, images, shift, *found, found_images, *room,
     )  # fmt: skip
     return _Tracked(found, found_images) if done else None
@@ -81,13 +83,15 @@ def _refined(
 
 @long_kernel
 def _refine(
-    lapack: Lapack, matrix: Floats, offset: Floats,
+    lapack: Lapack, matrix: Floats, owed: bool, offset: Floats,
     scale: float, weights: Floats, terms: Floats, changes: Floats,
     last_vectors: Floats, last_images: Floats, shift: float,
     values: Floats, vectors: Floats, images: Floats,
     talls: Floats, squares: Floats, lines: Floats,
 ) -> bool:  # fmt: skip
     """One subspace iteration, then Rayleigh-Ritz. False if the basis has collapsed."""
+    if owed:  # done here, a forecast gives up the GIL once rather than twice
+        _rank_two(matrix, scale, weights[0], terms[0], -weights[1], terms[1])
     length, size = vectors.shape
     count = size - _FRESH
     basis = talls[0]

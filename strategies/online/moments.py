@@ -25,17 +25,35 @@ class Moments:
     def __init__(self, size: int) -> None:
         self.weight = 0.0
         self.mean: Floats = np.zeros(size)
-        self.matrix: Floats = np.zeros((size, size))
+        self._matrix: Floats = np.zeros((size, size))
+        self._owed: RankTwo | None = None  # a change waits until the matrix is needed
         self.last_change: RankTwo | None = None  # None if the matrix was made anew
+
+    @property
+    def matrix(self) -> Floats:
+        return self._settled()
+
+    def hand_over(self) -> tuple[Floats, bool]:
+        """The matrix, and whether the caller must first apply `last_change` to it."""
+        owed = self._owed is not None
+        self._owed = None
+        return self._matrix, owed
+
+    def _settled(self) -> Floats:
+        if self._owed:
+            _rank_two(self._matrix, *self._owed)
+            self._owed = None
+        return self._matrix
 
     def exchange(self, new: Floats, gain: float, old: Floats, loss: float) -> None:
         """Adds one row and drops another, in one pass over the matrix."""
+        self._settled()
         before = self.weight
         after = self.weight + gain - loss
         if after <= 1e-12 * (before + gain):
             self.weight = 0.0
             self.mean = np.zeros_like(self.mean)
-            self.matrix[:] = 0.0
+            self._matrix[:] = 0.0
             self.last_change = None
             return
         arriving = new - self.mean
@@ -46,24 +64,27 @@ class Moments:
         added = gain * before / (before + gain) / after
         dropped = loss * (before + gain) / after**2
         self.last_change = RankTwo(before / after, added, arriving, dropped, leaving)
-        _rank_two(self.matrix, *self.last_change)
+        self._owed = self.last_change
 
     def rebuild(self, rows: Floats, weights: Floats) -> None:
         self.weight = float(weights.sum())
         self.mean = weights @ rows / self.weight
         scaled = (rows - self.mean) * np.sqrt(weights / self.weight)[:, None]
-        self.matrix = scaled.T @ scaled
+        self._matrix = scaled.T @ scaled
+        self._owed = None
         self.last_change = None
 
 
-@long_kernel
-def _rank_two(matrix: Floats, scale: float, a: float, u: Floats, b: float, v: Floats) -> None:
+def rank_two(matrix: Floats, scale: float, a: float, u: Floats, b: float, v: Floats) -> None:
     for i in range(len(u)):
         row = matrix[i]
         au = a * u[i]
         bv = b * v[i]
         for j in range(len(u)):
             row[j] = scale * row[j] + au * u[j] - bv * v[j]
+
+
+_rank_two = long_kernel(rank_two)
 
 
 class RollingMoments:
