@@ -1,5 +1,6 @@
 """The three estimators of Ghorbani and Chong, as strategies."""
 
+import math
 from functools import cached_property
 from statistics import median
 from typing import Literal
@@ -19,7 +20,7 @@ from eigentape.strategies.models.forecasters import (
     UnconditionalForecaster,
 )
 from eigentape.strategies.models.paths import rows_kept
-from eigentape.strategies.models.pool import ModelPool
+from eigentape.strategies.models.threads import ModelThreads
 from eigentape.strategies.sided import SidedStrategy
 
 
@@ -47,18 +48,18 @@ class Unconditional(SidedStrategy):
         counts = len(self._others), self._uses_volume, len(self._named_inputs)
         shape = Shape(self.window, self.horizon, self.decay, *counts)
         traded = [i for i in range(len(ctx.symbols)) if i not in self._others]
-        self._pool = ModelPool({i: self._forecaster(shape) for i in traded})
+        self._models = ModelThreads({i: self._forecaster(shape) for i in traded})
         self._sides = np.full(len(ctx.symbols), np.nan)
 
     def on_bars(self, ctx: Context) -> None:
         wanted = ctx.trading or self._learns
-        answers = self._pool({i: (bar, wanted) for i, bar in self._inputs(ctx).items()})
+        answers = self._models({i: (bar, wanted) for i, bar in self._inputs(ctx).items()})
         if paths := {i: path for i, path in answers.items() if path}:
             self._publish(ctx, paths)
         self.take_sides(ctx, self._sides)
 
     def on_stop(self, ctx: Context) -> None:
-        self._pool.close()
+        self._models.close()
 
     @property
     def _learns(self) -> bool:
@@ -76,6 +77,8 @@ class Unconditional(SidedStrategy):
         """(price, volume, other prices, inputs) for each symbol with a bar."""
         bars = ctx.bars
         prices = ctx.bars.adjusted
+        if not (self._others or self._uses_volume or self._named_inputs):
+            return {i: np.array((p, 0.0)) for i, p in enumerate(prices.tolist()) if p > 0}
         others = prices[self._others]
         self._last_others = np.where(np.isnan(others), self._last_others, others)
         if np.isnan(self._last_others).any():
@@ -92,14 +95,17 @@ class Unconditional(SidedStrategy):
         return {i: values[i] for i in np.flatnonzero(known).tolist()}
 
     def _publish(self, ctx: Context, paths: dict[int, PathForecast]) -> None:
-        moves, std = np.full((2, self.horizon, len(ctx.symbols)), np.nan)
+        moves = np.full((self.horizon, len(ctx.symbols)), np.nan)
+        std = moves.copy()
         for i, path in paths.items():
             moves[:, i] = path.moves
             std[:, i] = path.std
-            clear = abs(moves[-1, i]) > max(self.threshold * std[-1, i], 1e-12)
-            self._sides[i] = np.sign(moves[-1, i]) if clear and path.trusted else 0.0
-        ctx.forecast(ctx.bars.adjusted * (1 + moves), ctx.bars.adjusted * std)
-        if not np.isnan(path.condition):
+            move = path.moves.item(-1)
+            clear = abs(move) > max(self.threshold * path.std.item(-1), 1e-12)
+            self._sides[i] = math.copysign(1.0, move) if clear and path.trusted else 0.0
+        prices = ctx.bars.adjusted
+        ctx.forecast(prices * (1 + moves), prices * std)
+        if not math.isnan(path.condition):
             ctx.record("components", median(each.size for each in paths.values()))
             ctx.record("condition number", median(each.condition for each in paths.values()))
 

@@ -1,10 +1,22 @@
 """The sums behind the public covariances. The built-in models read them without a copy."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigentape.engine.jit import Floats, kernel
+from eigentape.engine.jit import Floats, long_kernel
 from eigentape.strategies.online.arguments import as_finite_row, check_window
+
+
+class RankTwo(NamedTuple):
+    """A matrix M becomes scale M + a uu' - b vv'."""
+
+    scale: float
+    a: float
+    u: Floats
+    b: float
+    v: Floats
 
 
 class Moments:
@@ -13,16 +25,36 @@ class Moments:
     def __init__(self, size: int) -> None:
         self.weight = 0.0
         self.mean: Floats = np.zeros(size)
-        self.matrix: Floats = np.zeros((size, size))
+        self._matrix: Floats = np.zeros((size, size))
+        self._owed: RankTwo | None = None  # a change waits until the matrix is needed
+        self.last_change: RankTwo | None = None  # None if the matrix was made anew
+
+    @property
+    def matrix(self) -> Floats:
+        return self._settled()
+
+    def hand_over(self) -> tuple[Floats, bool]:
+        """The matrix, and whether the caller must first apply `last_change` to it."""
+        owed = self._owed is not None
+        self._owed = None
+        return self._matrix, owed
+
+    def _settled(self) -> Floats:
+        if self._owed:
+            _rank_two(self._matrix, *self._owed)
+            self._owed = None
+        return self._matrix
 
     def exchange(self, new: Floats, gain: float, old: Floats, loss: float) -> None:
         """Adds one row and drops another, in one pass over the matrix."""
+        self._settled()
         before = self.weight
         after = self.weight + gain - loss
         if after <= 1e-12 * (before + gain):
             self.weight = 0.0
             self.mean = np.zeros_like(self.mean)
-            self.matrix[:] = 0.0
+            self._matrix[:] = 0.0
+            self.last_change = None
             return
         arriving = new - self.mean
         between = self.mean + arriving * (gain / (before + gain))
@@ -31,23 +63,28 @@ class Moments:
         self.mean = between - leaving * (loss / after)
         added = gain * before / (before + gain) / after
         dropped = loss * (before + gain) / after**2
-        _rank_two(self.matrix, before / after, added, arriving, dropped, leaving)
+        self.last_change = RankTwo(before / after, added, arriving, dropped, leaving)
+        self._owed = self.last_change
 
     def rebuild(self, rows: Floats, weights: Floats) -> None:
         self.weight = float(weights.sum())
         self.mean = weights @ rows / self.weight
         scaled = (rows - self.mean) * np.sqrt(weights / self.weight)[:, None]
-        self.matrix = scaled.T @ scaled
+        self._matrix = scaled.T @ scaled
+        self._owed = None
+        self.last_change = None
 
 
-@kernel
-def _rank_two(matrix: Floats, scale: float, a: float, u: Floats, b: float, v: Floats) -> None:
+def rank_two(matrix: Floats, scale: float, a: float, u: Floats, b: float, v: Floats) -> None:
     for i in range(len(u)):
         row = matrix[i]
         au = a * u[i]
         bv = b * v[i]
         for j in range(len(u)):
             row[j] = scale * row[j] + au * u[j] - bv * v[j]
+
+
+_rank_two = long_kernel(rank_two)
 
 
 class RollingMoments:
@@ -61,6 +98,7 @@ class RollingMoments:
         self._moments = Moments(size)
         self._ring = np.zeros((window or 0, size))
         self._total = np.zeros(size)
+        self._nothing = np.zeros(size)
         self._unread = 0
         self._stale = False
 
@@ -68,7 +106,7 @@ class RollingMoments:
         moments = self._moments
         window = self._window
         new = as_finite_row(row, len(self._total))
-        old = np.zeros_like(new)
+        old = self._nothing
         loss = 0.0
         if window:
             slot = self.count % window

@@ -1,11 +1,17 @@
+import functools
+import itertools
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
-from eigentape.strategies.models import pool
+from eigentape.engine.jit import kernel
+from eigentape.strategies.models import algebra, threads
 from eigentape.strategies.models.estimators import ReducedEstimator
+from eigentape.strategies.models.forecasters import ReducedForecaster, Shape
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
 from eigentape.strategies.models.spectrum import decompose
 from helpers import made_up, market_data, scores
@@ -160,34 +166,70 @@ def test_closed_form_error_bias_and_variance_match_the_preprint():
     assert (bias, bias + variance) == pytest.approx((np.trace(rest @ zz @ rest.T), error))
 
 
-def test_helper_processes_change_no_forecast(monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"components": "auto"}, {"type": "gauss_bayes"}])
+def test_the_number_of_cores_changes_no_forecast(monkeypatch, options):
     config = {
-        "feed": {"type": "synthetic", "symbols": 5, "length": 130},
-        "strategies": [{"type": "rd", "window": 40, "decay": 0.9}],
+        "feed": {"type": "synthetic", "symbols": 5, "length": 180},
+        "strategies": [{"type": "rd", "window": 60, "decay": 0.9} | options],
         "save_forecasts": True,
     }
-    alone, taken = eigentape.run(config), []
+    monkeypatch.setattr(threads, "_LEAST_CALL", 0)
+    monkeypatch.setattr(threads, "spare_cores", lambda: 1)
+    alone = eigentape.run(config)
+    monkeypatch.setattr(threads, "spare_cores", lambda: 3)
+    together = eigentape.run(config)
+    assert len(alone.forecasts)
+    pd.testing.assert_frame_equal(together.forecasts, alone.forecasts, check_exact=True)
+    pd.testing.assert_frame_equal(together.series, alone.series, check_exact=True)
 
-    class Prompt(pool._Worker):
-        def __init__(self):
-            super().__init__()
-            assert self.ready.wait(60)
 
-        def take(self, models):
-            taken.append(list(models))
-            super().take(models)
+def test_models_run_at_once_and_the_first_symbols_error_is_raised(monkeypatch):
+    monkeypatch.setattr(threads, "_LEAST_CALL", 0)
+    monkeypatch.setattr(threads, "spare_cores", lambda: 3)
+    meeting = threading.Barrier(3, timeout=60)
 
-    for name, value in {
-        "START_AFTER": 0,
-        "_LEAST_STEP": 0,
-        "spare_cores": lambda: 3,
-        "_Worker": Prompt,
-    }.items():
-        monkeypatch.setattr(pool, name, value)
-    pd.testing.assert_frame_equal(
-        eigentape.run(config).forecasts, alone.forecasts, check_exact=True
-    )
-    assert taken == [[2], [1, 4]]
+    def model(text):
+        meeting.wait()
+        return int(text)
+
+    models = threads.ModelThreads(dict.fromkeys(range(3), model) | {9: int})
+    models({9: ()})  # shows it that calls are slow enough
+    assert list(models({i: (str(i),) for i in range(4)}).items()) == [(0, 0), (1, 1), (2, 2)]
+    with pytest.raises(ValueError, match="first"):
+        models({0: ("0",), 1: ("first",), 2: ("second",)})
+    models.close()
+
+
+@pytest.mark.parametrize("decay", [0.9, 1])
+def test_forecasts_stay_right_when_bars_pass_without_one(decay):
+    prices = walk(400).to_numpy()
+    model = ReducedForecaster(Shape(60, 10, decay), 100, None, None)
+    found = []
+    for day, price in enumerate(prices):
+        if path := model(np.array([price, 0.0]), day % 50 != 0):
+            expected = textbook(prices[: day + 1], 60, decay=decay)[0] / price - 1
+            found.append(np.abs(path.moves - expected).max())
+    assert np.median(found) < 1e-6
+
+
+@pytest.mark.parametrize("shape", list(itertools.product([1, 3], [1, 4], [1, 5])))
+def test_the_kernels_products_are_numpys_in_every_layout(shape):
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=shape[:2]), rng.normal(size=shape[1:])
+    products, lines = np.empty((3, shape[0], shape[2])), np.empty((2, shape[0]))
+    arrays = a, a.T.copy(), b, b.T.copy(), products, lines
+    all_products(algebra.Lapack.up_to(1), *arrays)
+    assert np.allclose(products, a @ b, rtol=0, atol=1e-14)
+    assert np.allclose(lines, a @ b[:, 0], rtol=0, atol=1e-14)
+
+
+@functools.partial(kernel, source=algebra.__name__)
+def all_products(lapack, a, a_turned, b, b_turned, products, lines):
+    algebra.multiply(lapack, a, b, products[0])
+    algebra.multiply(lapack, a_turned.T, b, products[1])
+    algebra.multiply(lapack, a, b_turned.T, products[2])
+    algebra.apply(lapack, a, b_turned[0], lines[0])
+    algebra.apply(lapack, a_turned.T, b_turned[0], lines[1])
 
 
 def test_one_wild_episode_is_no_track_record():

@@ -1,0 +1,156 @@
+"""Linear algebra for kernels, which cannot allocate and so work in place."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from eigentape.engine.jit import Floats, compiled
+
+_EVERY_BYTE = 0x01010101  # a letter fills its integer, to suit any byte order
+_NO = ord("N") * _EVERY_BYTE
+_TRANSPOSED = ord("T") * _EVERY_BYTE
+_UPPER = ord("U") * _EVERY_BYTE
+_VECTORS = ord("V") * _EVERY_BYTE
+
+
+def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * arguments)(address)
+
+
+_ROUTINES = (
+    _routine("blas", "dgemm", 13),
+    _routine("blas", "dgemv", 11),
+    _routine("lapack", "dsyevd", 11),
+)
+_ONE_AND_ZERO = np.array([1.0, 0.0])
+
+
+class Lapack(NamedTuple):
+    """SciPy's Fortran routines, and room for their arguments, which all go by address.
+
+    A kernel is handed them, as one that held their addresses could not be cached.
+    """
+
+    dgemm: Callable[..., None]
+    dgemv: Callable[..., None]
+    dsyevd: Callable[..., None]
+    one_and_zero: Floats
+    integers: Any
+    work: Floats
+
+    @classmethod
+    def up_to(cls, size: int) -> Self:
+        """With room for `eigen` on a matrix of this size."""
+        work = np.empty(1 + 6 * size + 2 * size**2)
+        return cls(*_ROUTINES, _ONE_AND_ZERO, np.empty(9 + 5 * size, np.int32), work)
+
+
+@compiled
+def multiply(lapack: Lapack, a: Floats, b: Floats, product: Floats) -> None:
+    """AB, where each is a contiguous matrix or the transpose of one. Fortran sees B'A'."""
+    numbers = lapack.integers
+    a_turned = a.strides[1] != a.itemsize
+    b_turned = b.strides[1] != b.itemsize
+    numbers[0] = _TRANSPOSED if b_turned else _NO
+    numbers[1] = _TRANSPOSED if a_turned else _NO
+    numbers[2] = b.shape[1]
+    numbers[3] = a.shape[0]
+    numbers[4] = a.shape[1]
+    numbers[5] = b.shape[0] if b_turned else b.shape[1]
+    numbers[6] = a.shape[0] if a_turned else a.shape[1]
+    at = numbers.ctypes.data
+    one = lapack.one_and_zero.ctypes.data
+    lapack.dgemm(
+        at, at + 4, at + 8, at + 12, at + 16,
+        one, b.ctypes.data, at + 20, a.ctypes.data, at + 24,
+        one + 8, product.ctypes.data, at + 8,
+    )  # fmt: skip
+
+
+@compiled
+def apply(lapack: Lapack, a: Floats, x: Floats, product: Floats) -> None:
+    """Ax, where A is a contiguous matrix or the transpose of one."""
+    numbers = lapack.integers
+    turned = a.strides[1] != a.itemsize
+    numbers[0] = _NO if turned else _TRANSPOSED
+    numbers[1] = a.shape[0] if turned else a.shape[1]
+    numbers[2] = a.shape[1] if turned else a.shape[0]
+    numbers[3] = 1
+    at = numbers.ctypes.data
+    one = lapack.one_and_zero.ctypes.data
+    lapack.dgemv(
+        at, at + 4, at + 8,
+        one, a.ctypes.data, at + 4, x.ctypes.data, at + 12,
+        one + 8, product.ctypes.data, at + 12,
+    )  # fmt: skip
+
+
+@compiled
+def eigen(lapack: Lapack, matrix: Floats, values: Floats, with_vectors: bool) -> bool:
+    """Finds the values, smallest first, and leaves the vectors in the rows. False if it fails."""
+    numbers = lapack.integers
+    numbers[0] = _VECTORS if with_vectors else _NO
+    numbers[1] = _UPPER
+    numbers[2] = len(matrix)
+    numbers[3] = len(lapack.work)
+    numbers[4] = len(numbers) - 6  # the rest of them is room to work in
+    at = numbers.ctypes.data
+    lapack.dsyevd(
+        at, at + 4, at + 8, matrix.ctypes.data, at + 8, values.ctypes.data,
+        lapack.work.ctypes.data, at + 12, at + 24, at + 16, at + 20,
+    )  # fmt: skip
+    return bool(numbers[5] == 0)
+
+
+@compiled
+def inner(a: Floats, b: Floats, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled
+def add_scaled(target: Floats, scale: float, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] += scale * source[i]
+
+
+@compiled
+def cholesky(matrix: Floats, least: float) -> int:
+    """Turns the lower triangle into its factor, and returns how many rows have one.
+
+    It stops at a row of which those before it leave no more than the share `least`.
+    """
+    for i in range(len(matrix)):
+        row = matrix[i]
+        for j in range(i):
+            row[j] = (row[j] - inner(row, matrix[j], j)) / matrix[j, j]
+        left = row[i] - inner(row, row, i)
+        if not left > least * abs(row[i]):
+            return i
+        row[i] = math.sqrt(left)
+    return len(matrix)
+
+
+@compiled
+def whiten(lower: Floats, rows: Floats) -> None:
+    """Multiplies by the inverse of a Cholesky factor, or of its leading part."""
+    for i in range(len(rows)):
+        for j in range(i):
+            add_scaled(rows[i], -lower[i, j], rows[j])
+        for j in range(rows.shape[1]):
+            rows[i, j] /= lower[i, i]
+
+
+@compiled
+def invert(lower: Floats, inverse: Floats) -> None:
+    for i in range(len(lower)):
+        for j in range(len(lower)):
+            inverse[i, j] = i == j
+    whiten(lower, inverse)
