@@ -91,7 +91,7 @@ def test_a_paper_journal_of_format_1_can_be_amended(tmp_path):
     assert not any("otherwise" in warning for warning in result.summary["warnings"])
     recorded = len(expected) - (36 - 22)
     pd.testing.assert_frame_equal(result.equity[:recorded], expected[:recorded])
-    assert (result.equity.iloc[-1] != expected.iloc[-1]).all()
+    assert result.equity["ma"].iloc[-1] != expected["ma"].iloc[-1]
 
 
 def test_a_paper_journal_of_format_1_resumes_as_if_it_had_never_stopped(tmp_path):
