@@ -46,7 +46,7 @@ def reading(folder):
 
 def page(folder):
     result = eigentape.run({"feed": {"type": "files", "path": folder}, "strategies": ["ma"]})
-    seconds, text = timed(lambda: run_page(result).render())
+    seconds, text = timed(lambda: run_page(result._records).render())
     print(
         f"report of that folder: {seconds:.2f} s with its tables, {len(text.encode()) / 1e6:.1f} MB"
     )

@@ -99,7 +99,7 @@ class Simulation:
 
         if self._savers and self.started is not None:
             self._deposit()
-        if self.started is not None or self._start_if_due():
+        if self.started is not None or self.start_if_due():
             for runner in self._settled:
                 runner.account.settle(bars)  # match open orders, mark
                 if runner.wants_fills or runner.hook:
@@ -227,7 +227,7 @@ class Simulation:
         needs = f"{runner.warmup:,} {unit_of(runner.strategy.bars)}s"
         return f"{runner.name} needs {needs} to warm up and has {self._seen(runner):,}"
 
-    def _start_if_due(self) -> bool:
+    def start_if_due(self) -> bool:
         trade_from = self.settings.trade_from
         if trade_from is not None and self.market.time < trade_from:
             return False

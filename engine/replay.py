@@ -79,13 +79,15 @@ def _all_in_blocks(simulation: Simulation, batch: Batch) -> Iterator[None]:
     done = 0
     while done < len(batch.times) and not market.hours.any_mid_bar[0]:
         before = market.steps
-        if count := _steps_alike(simulation, batch.times[done:]):
-            block = market.admit_many(batch, done, count)
-            if len(block.times):
-                simulation.latest = wrap(market.time, market.symbols, block.bars[-1])
-                _take_block(simulation, simulation.runners, block)
+        count = _steps_alike(simulation, batch.times[done:])
+        block = market.admit_many(batch, done, count or 1)
+        if len(block.times):
+            simulation.latest = wrap(market.time, market.symbols, block.bars[-1])
+            if not count:
+                simulation.start_if_due()
+            _take_block(simulation, simulation.runners, block)
         if market.steps == before:
-            simulation.step(batch.bars_at(done))
+            simulation.step(batch.bars_at(done))  # which refuses them, and says why
         elif market.hours.any_mid_bar[0]:
             simulation.take(simulation.latest)
         done += market.steps - before

@@ -131,9 +131,11 @@ def _from_factors(close: Floats, factors: Floats) -> list[Evidence]:
 
 def _rounding(prices: Floats) -> Floats:
     """The relative error that writing these prices may have caused."""
+    few = prices[:: len(prices) // 8 + 1].tolist()  # which rule out most precisions, and quickly
     for decimals in range(1, 9):
-        # A few of them rule out most precisions, and quickly.
-        if all(_are_round(some, decimals) for some in (prices[:: len(prices) // 8 + 1], prices)):
+        if all(abs(p - round(p, decimals)) <= 1e-13 * p for p in few) and _are_round(
+            prices, decimals
+        ):
             exact = decimals == 1  # figures that round were not rounded
             return np.zeros(len(prices)) if exact else 0.5 * 10.0**-decimals / prices
     return np.zeros(len(prices))
