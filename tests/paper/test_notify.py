@@ -115,8 +115,10 @@ def test_a_webhook_that_hangs_holds_up_no_step(hook, run_to, monkeypatch):
             wait_for(lambda: hook.requests == 2)
 
     def then_answer(self, simulation):
-        assert (simulation.market.steps, hook.requests, len(hook.messages)) == (30, 2, 1)
-        hook.open.set()
+        # It is also called whenever the feed pauses, which on a slow machine is more than once.
+        if simulation.market.steps == 30 and not hook.open.is_set():
+            assert (hook.requests, len(hook.messages)) == (2, 1)
+            hook.open.set()
         caught_up(self, simulation)
 
     run_to(3)
