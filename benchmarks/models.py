@@ -54,11 +54,15 @@ def rd(data):
     for limit in (1e2, 1e4):
         config = {"strategies": [{"type": "rd", "max_condition": limit}], "save_forecasts": True}
         eigentape.run(config, data=closes[:720])
+        ours = theirs = float("inf")
         with one_core():
-            ours, result = timed(lambda config=config: eigentape.run(config, data=closes))
-            theirs, paths = timed(
-                lambda limit=limit: [textbook_rd(prices[: t + 1], limit) for t in origins]
-            )
+            for _ in range(3):  # in turns, so that a change in the machine's load hits both
+                spent, result = timed(partial(eigentape.run, config, data=closes))
+                ours = min(ours, spent)
+                spent, paths = timed(
+                    lambda limit=limit: [textbook_rd(prices[: t + 1], limit) for t in origins]
+                )
+                theirs = min(theirs, spent)
         found = result.forecasts["forecast"].to_numpy().reshape(-1, HORIZON)[::4]
         apart = np.median(np.abs(found - paths) / prices[origins, None])
         require(apart < 1e-5, "RD's forecasts")

@@ -76,6 +76,6 @@ def _wake_on_entries(runner: Runner, strategy: Holder, block: StepBlock, hours: 
         step = runner.account.follow(
             block, step, end, _NO_TARGETS, _NONE, False, until_entries=True
         )
-        hours.symbols[:] = block.hours[step - 1]
+        hours.restore(block.hours[step - 1])
         bars = wrap(int(block.times[step - 1]), runner.ctx.symbols, block.bars[step - 1])
         runner.decide(bars, bars)

@@ -13,7 +13,7 @@ from numba.core.errors import NumbaError
 from eigentape.engine.arguments import MAX_SIZE
 from eigentape.engine.bars import ADJUSTED, CLOSE, DIVIDEND, HIGH, LISTED, LOW, OPEN, SPLIT, VOLUME
 from eigentape.engine.clock import Times
-from eigentape.engine.jit import DISABLED, Flags, Floats, compiled, kernel
+from eigentape.engine.jit import DISABLED, Flags, Floats, inlined, kernel
 
 StepFunction = Callable[..., None]
 
@@ -103,7 +103,7 @@ def _driving(function: StepFunction, state_type: object) -> Callable[..., None]:
     # Checked bounds keep a user's step from reading past its own bar.
     options: dict[str, Any] = {"boundscheck": True, "error_model": "numpy"}
     plain = getattr(function, "py_func", function)
-    step = compiled(plain) if built_in else numba.njit(plain, **options)
+    step = inlined(plain) if built_in else numba.njit(plain, forceinline=True, **options)
     drive = types.FunctionType(_drive.__code__, globals() | {"_step": step})
     drive.__annotations__ = _drive.__annotations__
     if not built_in:

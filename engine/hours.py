@@ -10,7 +10,7 @@ import numpy as np
 
 from eigentape.engine.bars import CLOSE, HIGH, LOW, OPEN, VOLUME
 from eigentape.engine.clock import DAY
-from eigentape.engine.jit import Floats, Record, Records, compiled, record
+from eigentape.engine.jit import Floats, Record, Records, compiled, inlined, record
 
 _NIGHT = 4 * DAY // 24  # a pause of this length ends a session; a lunch break is shorter
 _NEVER = 2**62
@@ -49,6 +49,12 @@ class Hours:
         self.mid_bar = self.symbols["mid_bar"]
         self.any_mid_bar = self.steps["any_mid_bar"]  # one element
 
+    def snapshot(self) -> Records:
+        return self.symbols.view(np.uint8).copy()  # far quicker than by field
+
+    def restore(self, symbols: Records) -> None:
+        self.symbols.view(np.uint8)[:] = symbols.view(np.uint8)
+
     @property
     def intraday(self) -> bool:
         return bool(self.steps["intraday"][0])
@@ -68,7 +74,7 @@ class Hours:
         return time + int(self.day_shifts[symbol])
 
 
-@compiled
+@inlined
 def follow_hours(
     symbols: Records, steps: Record, utc_offsets: Floats, bars: Floats, step: int, time: int
 ) -> None:
@@ -129,7 +135,7 @@ def _learn_day(own: Record, time: int, gap: int, utc_offset: int) -> None:
     own.day_shift = utc_offset + own.night_shift
 
 
-@compiled
+@inlined
 def _learn_halt(own: Record, bars: Floats, i: int) -> None:
     """A halt is a bar with no volume and no range, in a symbol that mostly has volume."""
     if bars[VOLUME, i] > 0:

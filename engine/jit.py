@@ -46,7 +46,13 @@ def record(**fields: str) -> np.dtype[Any]:
 
 def compiled(function: _Function) -> _Function:
     """For a function that only kernels call."""
-    return cast(_Function, _jit(function, **_NO_PYTHON_WRAPPER))
+    return cast(_Function, _jit(function, forceinline=False, **_NO_PYTHON_WRAPPER))
+
+
+def inlined(function: _Function) -> _Function:
+    """Like `compiled`, for a function that runs on every bar: passing it arrays would cost more
+    than its work. Its code is copied into each caller, which takes longer to compile."""
+    return cast(_Function, _jit(function, forceinline=True, **_NO_PYTHON_WRAPPER))
 
 
 def kernel(

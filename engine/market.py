@@ -28,7 +28,16 @@ from eigentape.engine.closes import Closes
 from eigentape.engine.errors import InputError
 from eigentape.engine.hours import Hours, follow_hours
 from eigentape.engine.inputs import Inputs
-from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, long_kernel, record
+from eigentape.engine.jit import (
+    Floats,
+    Record,
+    Records,
+    compiled,
+    inlined,
+    kernel,
+    long_kernel,
+    record,
+)
 from eigentape.engine.tape import with_room
 
 WATCHED = 4  # the first symbols, whose forecasts every run keeps for its report
@@ -255,7 +264,7 @@ def _admit_many(
     return len(given)
 
 
-@compiled
+@inlined
 def _admit_one(bars: Floats, state: tuple[Any, ...], raw: Floats, step: int, time: int) -> int:
     listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after = state
     bad = False
@@ -282,7 +291,7 @@ def _admit_one(bars: Floats, state: tuple[Any, ...], raw: Floats, step: int, tim
     return _WITH_SPLITS if any_split else _PLAIN
 
 
-@compiled
+@inlined
 def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) -> None:
     if bars[SPLIT, i] != 1 and not math.isnan(bars[SPLIT, i]):
         ratio = _unrounded(bars[SPLIT, i])
@@ -353,7 +362,7 @@ def _is_thirds(value: float) -> bool:
     return abs(3 * value - round(3 * value)) < 1e-9 and value != round(value)
 
 
-@compiled
+@inlined
 def _hash(hashes: Records, bars: Floats, time: int) -> None:
     """A running hash for each symbol: hashlib over every bar would take longer than the run."""
     for field in range(SPLIT + 1):

@@ -27,16 +27,21 @@ class Plugin:
 
     def __init__(self, **parameters: Any) -> None:
         # A list in the class body would be shared by every run and every trial of a sweep.
-        for name in dir(type(self)):
-            value = getattr(type(self), name, None)
-            if isinstance(value, _MUTABLE) and not name.startswith("__"):
+        for name in _mutables_of(type(self)):
+            if isinstance(value := getattr(type(self), name), _MUTABLE):
                 setattr(self, name, copy.deepcopy(value))
-        for name, value in parameter_model(type(self))(**parameters):
+        for name, value in vars(parameter_model(type(self))(**parameters)).items():
             setattr(self, name, value)
         self.check_parameters()
 
     def check_parameters(self) -> None:
         """Raise ValueError if the parameters do not fit together."""
+
+
+def _mutables_of(kind: type) -> set[str]:
+    own = (base for base in kind.__mro__[:-1] if not base.__module__.startswith("eigentape.engine"))
+    members = (member for base in own for member in vars(base).items())
+    return {name for name, value in members if isinstance(value, _MUTABLE) and name[:2] != "__"}
 
 
 def parameter_model(plugin: type) -> type[BaseModel]:

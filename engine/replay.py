@@ -137,9 +137,9 @@ def _take_block(simulation: Simulation, runners: list[Runner], block: StepBlock)
     hours = simulation.market.hours
     overlap = bool(hours.any_mid_bar[0])
     if (whole := len(block.times) - overlap) > 0:
-        now = hours.symbols.copy()
+        now = hours.snapshot()
         hours.any_mid_bar[0] = False
         for runner in runners:
             take_block(runner, block.first(whole), hours)
-        hours.symbols[:] = now
+        hours.restore(now)
         hours.any_mid_bar[0] = overlap

@@ -5,10 +5,10 @@ import numpy as np
 from eigentape.engine.jit import Records
 
 
-def with_room(tape: Records, used: int, needed: int) -> Records:
+def with_room(tape: Records, used: int, needed: int, zeroed: bool = True) -> Records:
     """The tape itself if `needed` more rows fit, or else a larger copy."""
     if used + needed <= len(tape):
         return tape
-    larger = np.zeros(2 * (used + needed), tape.dtype)
+    larger = (np.zeros if zeroed else np.empty)(2 * (used + needed), tape.dtype)
     larger[:used].view(np.uint8)[:] = tape[:used].view(np.uint8)  # far quicker than by field
     return larger

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Annotated, Self
@@ -29,6 +30,7 @@ from eigentape.feeds.transposing import transpose_into
 
 MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
 _BLOCK = 64  # symbols lined up together
+_LARGE = 1_000_000  # values, from which a second thread pays
 
 
 def _listed(given: object) -> object:
@@ -78,17 +80,26 @@ class Table:
         times = times[_between(times, first, last)]
         values = blank(len(times), len(series))
         places = [_place(each.times, times) for each in series]
-        for row_of_field, (role, missing) in enumerate(FIELD_DEFAULTS.items()):
+
+        def fill(role: str, target: Floats) -> None:
+            missing = FIELD_DEFAULTS[role]
             if not any(role in each.fields for each in series):
-                values[:, row_of_field] = missing
-                continue
+                target[:] = missing
+                return
+            rows = np.empty((min(_BLOCK, len(series)), len(times)))
             for begin in range(0, len(series), _BLOCK):
                 chosen = slice(begin, begin + _BLOCK)
-                block = np.full((len(series[chosen]), len(times)), missing)
+                block = rows[: len(series[chosen])]
                 for row, each, (own, at) in zip(block, series[chosen], places[chosen], strict=True):
+                    if role not in each.fields or not isinstance(at, slice):
+                        row[:] = missing
                     if role in each.fields:
                         row[at] = each.fields[role][own]
-                transpose_into(values[:, row_of_field, chosen], block)
+                transpose_into(target[:, chosen], block)
+
+        with ThreadPoolExecutor(2) as threads:  # copying releases the interpreter's lock
+            spread = threads.map if values.size > _LARGE else map
+            list(spread(fill, FIELD_DEFAULTS, values.transpose(1, 0, 2)))
         extras = {}
         for name in sorted(
             {name for each in series for name in each.fields if is_per_symbol(name)}

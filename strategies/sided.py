@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from eigentape.engine.context import Context
-from eigentape.engine.jit import Floats, compiled, kernel
+from eigentape.engine.jit import Floats, inlined, kernel
 from eigentape.engine.strategy import Strategy
 
 
@@ -50,7 +50,7 @@ def _follow_sides(
     return follow_sides(state, split, listed, members, deposited, always, target)
 
 
-@compiled
+@inlined
 def follow_sides(
     state: SidesState, split: Floats, listed: Floats, members: Floats, deposited: float,
     always: bool, target: Floats,

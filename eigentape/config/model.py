@@ -112,12 +112,7 @@ class Config:
         return Simulation(first.symbols, [*self.setups(), *more], settings, first.extras)
 
     def setup(self, name: str) -> Setup:
-        return self._setup(name, self.strategies[name], is_part=False)
-
-    def _setup(self, name: str, spec: Spec[Strategy], is_part: bool) -> Setup:
-        parts = tuple(self._setup(f"{name}/{own}", part, True) for own, part in spec.parts.items())
-        terms = terms_for(spec.kind, self.terms, no_deposits=is_part)
-        return Setup(name, spec.build(), terms, self.costs.build() if self.costs else None, parts)
+        return _setup(name, self.strategies[name], self.terms, self.costs)
 
     def setups(self) -> list[Setup]:
         return [self.setup(name) for name in self.strategies]
@@ -184,17 +179,7 @@ def from_document(document: Document, folder: Path) -> Config:
             feed, parameters=feed.parameters | {"seed": top_level.seed}, typed=feed.typed | {"seed"}
         )
 
-    broker = section(document, ("broker",), {} if top_level.broker is None else top_level.broker)
-    cost_model = broker.pop("cost_model", None)
-    terms = validate(document, ("broker",), Terms, broker, ("cost_model",))
-    costs = cost_model and read_spec(
-        document, ("broker", "cost_model"), cost_model, CostModel, folder
-    )
-
-    for name in _REPLACED_BY_COST_MODEL if costs else ():
-        if getattr(terms, name) not in (0, Terms.model_fields[name].default):
-            raise document.error(("broker", name), f"cost_model replaces {name}; leave one out")
-
+    terms, costs = _read_broker(document, top_level.broker, folder)
     strategies = _read_strategies(document, ("strategies",), top_level.strategies, folder)
     held = next((name for name, spec in strategies.items() if spec.kind is BuyAndHold), BENCHMARK)
     benchmark = top_level.benchmark or held
@@ -215,13 +200,44 @@ def from_document(document: Document, folder: Path) -> Config:
         top_level,
         feed,
         terms,
-        costs or None,
+        costs,
         strategies,
         benchmark,
         inputs,
         universe,
         read_notify(document, top_level.notify),
     )
+
+
+def lone_setup(strategy: Mapping[str, Any], broker: Mapping[str, Any], folder: Path) -> Setup:
+    """From these two sections alone, which takes far less time than a whole config does."""
+    document = Document("", None)
+    terms, costs = _read_broker(document, broker, folder)
+    ((name, spec),) = _read_strategies(document, ("strategies",), [strategy], folder).items()
+    return _setup(name, spec, terms, costs)
+
+
+def _setup(
+    name: str, spec: Spec[Strategy], terms: Terms, costs: Spec[CostModel] | None, part: bool = False
+) -> Setup:
+    parts = (_setup(f"{name}/{own}", each, terms, costs, True) for own, each in spec.parts.items())
+    own_terms = terms_for(spec.kind, terms, no_deposits=part)
+    return Setup(name, spec.build(), own_terms, costs.build() if costs else None, tuple(parts))
+
+
+def _read_broker(
+    document: Document, given: object, folder: Path
+) -> tuple[Terms, Spec[CostModel] | None]:
+    broker = section(document, ("broker",), {} if given is None else given)
+    cost_model = broker.pop("cost_model", None)
+    terms = validate(document, ("broker",), Terms, broker, ("cost_model",))
+    if not cost_model:
+        return terms, None
+    costs = read_spec(document, ("broker", "cost_model"), cost_model, CostModel, folder)
+    for name in _REPLACED_BY_COST_MODEL:
+        if getattr(terms, name) not in (0, Terms.model_fields[name].default):
+            raise document.error(("broker", name), f"cost_model replaces {name}; leave one out")
+    return terms, costs
 
 
 def _read_strategies(

@@ -31,7 +31,7 @@ class Spec(Generic[_Plugin]):
     def build(self) -> _Plugin:
         # Defaults are left to the class, whose own may be looser than their annotation.
         values = self._anchored(self.folder)
-        given = {n: v for n, v in values.items() if n in self.typed or holds_paths(v)}
+        given = {n: v for n, v in values.items() if n in self.typed or v is not self.parameters[n]}
         frames = {name: given.pop(name) for name in ("data",) if name in given}  # too large to copy
         return self.kind(**copy.deepcopy(given), **frames)
 
@@ -61,8 +61,9 @@ class Spec(Generic[_Plugin]):
 
 def holds_paths(value: object) -> bool:
     """Whether a parameter is a path, or a list of them."""
-    items = value if isinstance(value, list) and value else [value]
-    return all(isinstance(item, Path) for item in items)
+    if isinstance(value, list) and value:
+        return all(isinstance(item, Path) for item in value)
+    return isinstance(value, Path)
 
 
 def read_spec(

@@ -17,8 +17,7 @@ from typing import Any, Self
 import cloudpickle
 
 from eigentape.config import plugins
-from eigentape.config.document import Document
-from eigentape.config.model import Config, from_document
+from eigentape.config.model import Config, lone_setup
 from eigentape.config.spec import Spec
 from eigentape.engine.loop import Settings
 from eigentape.engine.runner import Setup
@@ -65,14 +64,8 @@ class PortableSetup:
         broker = dict(self.broker)
         for key, value in (point or {}).items():
             (broker if key.startswith("broker.") else strategy)[key.removeprefix("broker.")] = value
-        values = {
-            "feed": "synthetic",
-            "broker": broker,
-            "strategies": [strategy],
-            "benchmark": self.name,
-        }
         folder = _unpacked(self.sources, self.folder) if self.sources else self.folder
-        return from_document(Document("", values), folder).setup(self.name)
+        return lone_setup(strategy, broker, folder)
 
     def own_sources(self) -> tuple[tuple[str, bytes], ...]:
         """The user's files that the plugin has loaded, by their paths from the config."""

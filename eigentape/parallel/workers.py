@@ -19,7 +19,6 @@ from concurrent.futures import (
     BrokenExecutor,
     Future,
     ProcessPoolExecutor,
-    ThreadPoolExecutor,
     wait,
 )
 from pathlib import Path
@@ -117,24 +116,6 @@ class Workers:
     ) -> list[_Answer]:
         answers = dict(self.each(label, function, tasks))
         return [answers[index] for index in range(len(tasks))]
-
-
-class Threads(Workers):
-    """For compiled work that takes less time than starting a process does."""
-
-    def __init__(self, count: int) -> None:
-        super().__init__(count)
-        self._threads = ThreadPoolExecutor(count)
-
-    def __enter__(self) -> "Threads":
-        self._cleanup.callback(self._threads.shutdown, cancel_futures=True)
-        return self
-
-    def share(self, table: "Table") -> Any:
-        return table
-
-    def submit(self, function: Callable[..., _Answer], *arguments: Any) -> "Future[_Answer]":
-        return self._threads.submit(function, *arguments)
 
 
 @contextlib.contextmanager

@@ -107,6 +107,16 @@ def _listen_for_debuggers() -> None:
     sys.addaudithook(on_event)
 
 
+def _how_far(done: int, total: int | None, seconds_left: float | None) -> str:
+    text = f"{done:,} of {total:,}" if total else f"{done:,}"
+    if not seconds_left:
+        return text
+    minutes = round(seconds_left / 60)
+    return (
+        f"{text}, about {f'{minutes:,} minutes' if minutes > 1 else f'{seconds_left:.0f} s'} left"
+    )
+
+
 @contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
     """A bar on a terminal; elsewhere a line now and then."""
@@ -121,7 +131,7 @@ def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
         bar.update(task, completed=done, total=total)
         if not target.is_terminal and monotonic() > reported + 10:
             reported = monotonic()
-            say(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), stderr=True)
+            say(f"{label}: {_how_far(done, total, bar.tasks[0].time_remaining)}", stderr=True)
 
     if target.is_terminal:
         _stop_for_a_debugger(bar)

@@ -1,5 +1,6 @@
 """How much of a search's best result is luck. Excess returns come as (bars, trials)."""
 
+import functools
 import itertools
 import math
 from statistics import NormalDist
@@ -7,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from eigentape.engine.jit import Flags, Floats
-from eigentape.engine.scoring.performance import sharpe_error
+from eigentape.engine.scoring.performance import FLAT, sharpe_error
 
 _BLOCKS = 16
 _NORMAL = NormalDist()
@@ -15,8 +16,13 @@ _NORMAL = NormalDist()
 
 def sharpes(returns: Floats) -> Floats:
     """Per bar. An account that never moved has 0."""
-    spread = returns.std(axis=0, ddof=1)
-    return np.divide(returns.mean(axis=0), spread, out=np.zeros_like(spread), where=spread > 1e-14)  # type: ignore[no-any-return]
+    bars = len(returns)
+    total = returns.sum(axis=0)
+    squares = np.einsum("ij,ij->j", returns, returns)
+    centred = squares - total * total / bars
+    moved = centred > np.maximum(1e-12 * squares, bars * FLAT**2)
+    spread = np.sqrt(np.where(moved, centred, np.inf) / max(bars - 1, 1))
+    return total / bars / spread  # type: ignore[no-any-return]
 
 
 def luckiest_sharpe(returns: Floats) -> float:
@@ -53,43 +59,58 @@ def overfitting_probability(returns: Floats, at_risk: Flags, ruins: Flags) -> fl
     if returns.shape[1] < 2 or len(returns) < 2 * _BLOCKS:
         return None
     blocks = np.array_split(returns, _BLOCKS)
-    flags = zip(np.array_split(at_risk, _BLOCKS), np.array_split(ruins, _BLOCKS), strict=True)
-    moments = np.array(
-        [
-            [np.full(b.shape[1], len(b)), b.sum(0), (b * b).sum(0), risky.any(0), ruined.any(0)]
-            for b, (risky, ruined) in zip(blocks, flags, strict=True)
-        ]
+    totals = np.array([block.sum(axis=0) for block in blocks])
+    squares = np.array([np.einsum("ij,ij->j", block, block) for block in blocks])
+    risky, ruined = (
+        np.array([block.any(axis=0) for block in np.array_split(flags, _BLOCKS)], float)
+        for flags in (at_risk, ruins)
     )
-    halves = itertools.combinations(range(_BLOCKS), _BLOCKS // 2)
-    chosen = np.zeros((math.comb(_BLOCKS, _BLOCKS // 2), _BLOCKS))
-    np.put_along_axis(chosen, np.array(list(halves)), 1, axis=1)
+    doubtful = np.flatnonzero((risky.sum(axis=0) <= _BLOCKS // 2) | ruined.any(axis=0))
 
-    def ratios(weights: Floats) -> Floats:
-        count, total, squares, risky, ruined = np.tensordot(weights, moments, 1).transpose(1, 0, 2)
-        spread = np.sqrt(np.maximum(squares * count - total * total, 1e-30))
-        return np.where((risky > 0) & (ruined == 0), total / spread, -np.inf)
+    def ratios(halves: Floats) -> Floats:
+        """(halves, trials). They rank as the Sharpe ratios do, and take less working out."""
+        found: Floats = halves @ totals
+        found /= np.sqrt(halves @ squares + 1e-300)
+        sound = (halves @ risky[:, doubtful] > 0) & (halves @ ruined[:, doubtful] == 0)
+        found[:, doubtful] = np.where(sound, found[:, doubtful], -np.inf)
+        return found
 
     overfitted = 0
-    for weights in np.array_split(chosen, 50):
-        outside = ratios(1 - weights)
-        winner = np.take_along_axis(outside, ratios(weights).argmax(axis=1)[:, None], axis=1)
-        overfitted += int(((outside < winner).sum(axis=1) <= (outside > winner).sum(axis=1)).sum())
-    return overfitted / len(chosen)
+    splits = _splits()
+    for halves in np.array_split(splits, min(1 + len(splits) * returns.shape[1] // 30_000, 200)):
+        both = ratios(halves), ratios(1 - halves)
+        for inside, outside in (both, both[::-1]):
+            winner = outside[np.arange(len(halves)), inside.argmax(axis=1), None]
+            overfitted += int((_count(outside < winner) <= _count(outside > winner)).sum())
+    return overfitted / (2 * len(splits))
+
+
+@functools.cache
+def _splits() -> Floats:
+    """A row for each way to split the blocks in two, with 1 for the half that has the first."""
+    others = list(itertools.combinations(range(1, _BLOCKS), _BLOCKS // 2 - 1))
+    splits = np.zeros((len(others), _BLOCKS))
+    splits[:, 0] = 1
+    np.put_along_axis(splits, np.array(others), 1, axis=1)
+    return splits
+
+
+def _count(flags: Flags) -> Floats:
+    return flags.view(np.uint8).sum(axis=1, dtype=np.uint16)  # type: ignore[no-any-return]
 
 
 def walk_forward(
-    returns: Floats, edges: list[int], switching: Floats, eligible: Flags
+    returns: Floats, edges: list[int], switching: Floats, before: Floats
 ) -> tuple[list[int | None], Floats]:
     """Each fold's trial, picked on the bars before it, and their returns joined.
 
-    `switching` and `eligible` are (edges, trials). A change of trial pays to close one book and
-    open the other. With no eligible trial, the fold is spent in cash.
+    `switching` and `before` are (edges, trials): what it costs to open or close a trial's book
+    there, and its Sharpe ratio so far. If all of those are NaN, the fold is spent in cash.
     """
     picks: list[int | None] = []
     joined = []
     for fold, (begin, end) in enumerate(itertools.pairwise(edges)):
-        ranks = np.where(eligible[fold], sharpes(returns[:begin]), -np.inf)
-        pick = int(ranks.argmax()) if eligible[fold].any() else None
+        pick = None if np.isnan(before[fold]).all() else int(np.nanargmax(before[fold]))
         own = np.zeros(end - begin) if pick is None else returns[begin:end, pick].copy()
         if picks[-1:] != [pick]:
             own[0] -= switching[fold, [n for n in (pick, *picks[-1:]) if n is not None]].sum()

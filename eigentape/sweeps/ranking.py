@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,10 @@ def rank(
     _require_results(results, benchmark)
     field = _Field(results, periods)
     times = times[len(times) - len(benchmark.excess) - 1 :]
-    trials, settings = _trials_table(points, results, field, benchmark)
+    with ThreadPoolExecutor(1) as aside:
+        arrays = field.excess, field.at_risk, field.ruins
+        overfitted = aside.submit(overfitting.overfitting_probability, *arrays)
+        trials, settings = _trials_table(points, results, field, benchmark)
     best = int(trials["trial"].iloc[0])
     walk, growth, out_of_sample = _walk_forward(field, settings, benchmark, times, folds)
     growth.insert(1, "best_in_hindsight", _growth(results[best].returns[1 - len(growth) :]))
@@ -54,9 +58,7 @@ def rank(
         },
         "benchmark_sharpe": benchmark.scores["sharpe"],
         "luckiest_sharpe": overfitting.luckiest_sharpe(field.excess) * math.sqrt(periods),
-        "overfitting_probability": overfitting.overfitting_probability(
-            field.excess, field.at_risk, field.ruins
-        ),
+        "overfitting_probability": overfitted.result(),
         "walk_forward": out_of_sample,
     }
     return {"trials": trials, "walk_forward": walk, "growth": growth}, summary
@@ -70,7 +72,7 @@ class _Field:
         self.results = [results[n] for n in self.numbers]
         self.excess = np.array([result.excess for result in self.results]).T
         self.at_risk = np.array([result.bars_at_risk for result in self.results]).T
-        self.ruins = np.zeros(self.excess.shape, bool)
+        self.ruins = np.zeros_like(self.at_risk)
         for column, result in enumerate(self.results):
             if result.scores["ruined_at"] is not None:
                 self.ruins[result.scores["ruined_at"], column] = True
@@ -117,9 +119,9 @@ def _walk_forward(
 ) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
     """Its folds, its growth and its summary."""
     edges = fold_edges(len(field.excess), folds)
-    before = np.array([field.sharpes(slice(edge)) for edge in edges])
+    before = np.array([field.sharpes(slice(edge)) for edge in edges[:-1]])
     switching = np.array([result.scores["switching"] for result in field.results], float).T
-    picks, excess = overfitting.walk_forward(field.excess, edges, switching, ~np.isnan(before))
+    picks, excess = overfitting.walk_forward(field.excess, edges, switching, before)
     rows, hurdles = [], []
     took_risk = ruined = False
     for fold, (pick, (begin, end)) in enumerate(zip(picks, itertools.pairwise(edges), strict=True)):
@@ -132,7 +134,7 @@ def _walk_forward(
             row["trial"] = field.numbers[pick]
             row |= {str(name): settings[name][row["trial"]] for name in settings}
             row["sharpe_before"] = before[fold, pick]
-            if not np.isnan(field.sharpes(slice(begin, end))[pick]):
+            if field.at_risk[begin:end, pick].any() and not field.ruins[:end, pick].any():
                 row["sharpe"] = field.sharpe_of(excess[begin - edges[0] : end - edges[0]])
                 took_risk = True
             ruined |= bool(field.ruins[begin:end, pick].any())

@@ -78,10 +78,9 @@ def _result(runner: Runner, periods: float, folds: int) -> TrialResult:
     edges = marks[fold_edges(len(marks) - 1, folds)]
     kept["switching"] = (rate * edges["gross"] / np.maximum(edges["equity"], 1e-300)).tolist()
     kept["ruined_at"] = len(curve.returns) - 1 if runner.account.ruined else None
-    excess, hurdles, moves = np.zeros((3, len(marks) - 1))
-    alive = slice(len(curve.returns))
-    hurdles[alive] = curve.hurdles
-    excess[alive] = np.maximum(curve.returns, -1) - curve.hurdles
-    moves[alive] = curve.moves
-    at_risk = np.packbits(moves != 0).tobytes()
-    return TrialResult(strict(kept), excess, hurdles.tobytes(), at_risk)
+    excess, hurdles, moves = curve.excess.copy(), curve.hurdles, curve.moves
+    if runner.account.ruined:
+        excess[-1:] = -1 - hurdles[-1:]  # no more than all is lost
+        after = (0, len(marks) - 1 - len(excess))
+        excess, hurdles, moves = (np.pad(each, after) for each in (excess, hurdles, moves))
+    return TrialResult(strict(kept), excess, hurdles.tobytes(), np.packbits(moves != 0).tobytes())

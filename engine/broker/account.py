@@ -269,9 +269,10 @@ class Account:
 
     def _reserve(self, rows: int, steps: int = 64) -> None:
         entries, marks = self._used.item()
-        self._set_tapes(
-            with_room(self._entries, entries, rows), with_room(self._marks, marks, steps)
-        )
+        more_entries = with_room(self._entries, entries, rows)
+        more_marks = with_room(self._marks, marks, steps, zeroed=False)
+        if more_entries is not self._entries or more_marks is not self._marks:
+            self._set_tapes(more_entries, more_marks)
 
     def _set_tapes(self, entries: Records, marks: Records) -> None:
         self._entries = entries

@@ -128,4 +128,4 @@ MARK = record(
 
 
 def are_fills(entries: Records) -> Flags:
-    return (entries["kind"] < Kind.SPLIT) & (entries["quantity"] != 0)  # type: ignore[no-any-return]
+    return (entries["kind"] < Kind.SPLIT.value) & (entries["quantity"] != 0)  # type: ignore[no-any-return]

@@ -16,7 +16,7 @@ from eigentape.engine.broker.ledger import (
 from eigentape.engine.broker.records import Kind, Outcome
 from eigentape.engine.broker.targets import drop_target, rebalance, take_targets
 from eigentape.engine.clock import DAY
-from eigentape.engine.jit import Floats, Records, compiled, kernel, long_kernel
+from eigentape.engine.jit import Floats, Records, compiled, inlined, kernel, long_kernel
 
 # Stages, as bits, in the order in which they run.
 BEFORE_OPEN = 1
@@ -83,7 +83,7 @@ def follow(
     return end
 
 
-@compiled
+@inlined
 def _advance(books: Books, marks: Records, bars: Floats, time: int, stages: int) -> int:
     balance = books[1]
     if stages & BEFORE_OPEN:
@@ -98,7 +98,7 @@ def _advance(books: Books, marks: Records, bars: Floats, time: int, stages: int)
     return _after_close(books, marks, bars) if stages & AFTER_CLOSE else NOTHING
 
 
-@compiled
+@inlined
 def _accrue(books: Books, time: int) -> None:
     """Interest and borrow fees for the calendar days since the last bar, on its balances."""
     rules, balance, holdings, entries, _ = books
@@ -137,7 +137,7 @@ def _deposit(books: Books, bars: Floats, field: int) -> None:
     balance.dilution = (1 + balance.dilution) * (1 + amount / equity) - 1
 
 
-@compiled
+@inlined
 def _before_open(books: Books, bars: Floats) -> None:
     rules, balance, holdings, entries, hours = books
     for i in range(len(holdings)):
@@ -180,7 +180,7 @@ def _write_off(books: Books, i: int, kind: Kind, why: Outcome) -> None:
         number(balance, post_fill(books, kind, i, -holding.quantity, price, price, 0.0))
 
 
-@compiled
+@inlined
 def _after_close(books: Books, marks: Records, bars: Floats) -> int:
     rules, balance, holdings, entries, _ = books
     net = gross = 0.0

@@ -88,4 +88,4 @@ class Activity:
         return len(np.unique(self._entries["time"][self._kinds == Kind.MARGIN_CALL]))
 
     def cash_from(self, kind: Kind) -> float:
-        return float(self._entries["cash"][self._kinds == kind].sum())
+        return float(self._entries["cash"][self._kinds == kind.value].sum())

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from eigentape.engine.bars import ADJUSTED, LISTED, RawBars
-from eigentape.engine.jit import Floats, Record, Records, compiled, kernel, long_kernel, record
+from eigentape.engine.jit import (
+    Floats,
+    Record,
+    Records,
+    inlined,
+    kernel,
+    long_kernel,
+    record,
+)
 from eigentape.engine.market import StepBlock
 from eigentape.engine.scoring.performance import Z_95, ratio
 from eigentape.engine.scoring.scores import FORECASTING, Tally, compute
@@ -21,7 +29,7 @@ FORECAST = record(
     time="i8", symbol="i4", horizon="i4", price="f8", forecast="f8", std="f8", actual="f8"
 )
 _WAITING = record(price="f8", forecast="f8", std="f8", row="i8")  # price is 0 in a free slot
-_TALLY = record(
+_TALLY = record(  # the fields of `Tally` come first
     n="f8",
     right="f8",
     up="f8",
@@ -122,7 +130,9 @@ class ForecastScores:
         pooled = [tallies, *(other._tallies for other in others)]  # noqa: SLF001
         sums = np.zeros((max(map(len, pooled)), len(Tally._fields)))
         for own in pooled:
-            sums[: len(own)] += np.column_stack([own[name] for name in Tally._fields])
+            sums[: len(own)] += own.view(float).reshape(-1, _TALLY.itemsize // 8)[
+                :, : len(Tally._fields)
+            ]
         return {
             **compute(FORECASTING, Tally(*sums.sum(axis=0).tolist())),
             "by_horizon": [
@@ -213,7 +223,7 @@ def _follow(
     return rows
 
 
-@compiled
+@inlined
 def _hold_all(
     waiting: Records, slots: Records, saved: Records, rows: int, saved_symbols: int,
     prices: Floats, std: Floats, bars: Floats, time: int,
@@ -252,7 +262,7 @@ def _settle(
     _settle_all(waiting, slots, saved, tallies, bars)
 
 
-@compiled
+@inlined
 def _settle_all(
     waiting: Records, slots: Records, saved: Records, tallies: Records, bars: Floats
 ) -> None:
@@ -271,7 +281,7 @@ def _settle_all(
         slots[i] = slots[i] + 1 if slots[i] + 1 < horizon else 0
 
 
-@compiled
+@inlined
 def _count(tally: Record, held: Record, actual: float, in_money: bool) -> None:
     miss = actual - held.forecast
     move = actual - held.price

@@ -1,13 +1,13 @@
 """The statistics of an account's equity curve."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from eigentape.engine.broker.records import Kind
 from eigentape.engine.clock import DAY
-from eigentape.engine.jit import Floats, Records
+from eigentape.engine.jit import Floats, Records, kernel, long_kernel
 from eigentape.engine.periods import MONTH
 from eigentape.engine.scoring.annualising import YEAR
 
@@ -19,15 +19,56 @@ def ratio(numerator: float, denominator: float) -> float | None:
     return float(numerator / denominator) if denominator > 0 else None
 
 
+def mean_and_deviation(values: Floats) -> tuple[float, float]:
+    """Of a sample."""
+    mean, squares, _, _ = _moments(np.ascontiguousarray(values, float))
+    return mean, math.sqrt(squares / (len(values) - 1))
+
+
 def sharpe_error(excess: Floats) -> float:
     """The standard error of the per-bar Sharpe ratio, allowing for skew and fat tails."""
-    scaled = (excess - excess.mean()) / excess.std()
-    squares = scaled * scaled
-    skew = float(np.mean(squares * scaled))
-    kurtosis = float(np.mean(squares * squares))
-    sharpe = float(excess.mean() / excess.std(ddof=1))
+    bars = len(excess)
+    mean, squares, cubes, fourths = _moments(np.ascontiguousarray(excess, float))
+    skew = cubes / bars / (squares / bars) ** 1.5
+    kurtosis = fourths / bars / (squares / bars) ** 2
+    sharpe = mean / math.sqrt(squares / (bars - 1))
     variance = 1 - skew * sharpe + (kurtosis - 1) / 4 * sharpe**2
-    return math.sqrt(max(variance, 1e-12) / (len(excess) - 1))
+    return math.sqrt(max(variance, 1e-12) / (bars - 1))
+
+
+@partial(kernel, fastmath=True)
+def _moments(values: Floats) -> tuple[float, float, float, float]:
+    """The mean, and the sums of the second, third and fourth powers of the distances from it."""
+    total = squares = cubes = fourths = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    mean = total / len(values)
+    for i in range(len(values)):
+        distance = values[i] - mean
+        square = distance * distance
+        squares += square
+        cubes += square * distance
+        fourths += square * square
+    return mean, squares, cubes, fourths
+
+
+@long_kernel
+def _trace(marks: Records, cash: float, lines: Floats) -> tuple[int, float]:
+    """Fills in a curve's lines in one pass. Returns the marks up to a ruin, and the drawdown."""
+    money, equity, returns, hurdles, excess = lines[0], lines[1], lines[2], lines[3], lines[4]
+    money[0] = equity[0] = peak = cash
+    lowest = 1.0
+    for t in range(len(marks)):
+        money[t + 1] = marks[t].equity
+        equity[t + 1] = marks[t].equity / (1 + marks[t].dilution)
+        returns[t] = equity[t + 1] / equity[t] - 1
+        hurdles[t] = marks[t].hurdle
+        excess[t] = returns[t] - hurdles[t]
+        peak = max(peak, equity[t + 1])
+        lowest = min(lowest, equity[t + 1] / peak)
+        if marks[t].equity <= 0:
+            return t + 1, lowest - 1
+    return len(marks), lowest - 1
 
 
 def time_weighted(marks: Records) -> Floats:
@@ -45,16 +86,17 @@ class Curve:
     def __init__(
         self, marks: Records, entries: Records, cash: float, periods_per_year: float
     ) -> None:
-        ruins = np.flatnonzero(marks["equity"] <= 0)
-        self._marks = marks[: ruins[0] + 1] if len(ruins) else marks
+        lines = np.empty((5, len(marks) + 1))
+        alive, self.max_drawdown = _trace(marks, cash, lines)
+        self._marks = marks[:alive]
         self._entries = entries
         self._periods = periods_per_year
-        self._times = self._marks["time"].copy()
-        self._money: Floats = np.concatenate(([cash], self._marks["equity"]))
-        self._equity: Floats = np.concatenate(([cash], time_weighted(self._marks)))
-        self.returns: Floats = self._equity[2:] / self._equity[1:-1] - 1
-        self.hurdles: Floats = self._marks["hurdle"][1:].copy()
-        self.excess: Floats = self.returns - self.hurdles
+        self._times = self._marks["time"]
+        self._money: Floats = lines[0, : alive + 1]
+        self._equity: Floats = lines[1, : alive + 1]  # time-weighted
+        self.returns: Floats = lines[2, 1:alive]
+        self.hurdles: Floats = lines[3, 1:alive]
+        self.excess: Floats = lines[4, 1:alive]
         self.final_equity = float(self._money[-1])
         self.total_return = float(self._equity[-1]) / cash - 1
 
@@ -62,23 +104,26 @@ class Curve:
     def moves(self) -> Floats:
         """Each bar's return without interest and borrow fees: the part that was at risk."""
         kinds = self._entries["kind"]
-        carry = self._entries[(kinds == Kind.INTEREST) | (kinds == Kind.BORROW_FEE)]
-        bars = np.searchsorted(self._times, carry["time"])
-        earned = np.bincount(bars, carry["cash"], len(self._times))[1:]
-        moves = self.returns - earned / self._money[1:-1]
-        return np.where(np.abs(moves) > FLAT, moves, 0.0)
+        carry = self._entries[(kinds == Kind.INTEREST.value) | (kinds == Kind.BORROW_FEE.value)]
+        moves = self.returns
+        if len(carry):
+            bars = np.searchsorted(self._times, carry["time"])
+            earned = np.bincount(bars, carry["cash"], len(self._times))[1:]
+            moves = moves - earned / self._money[1:-1]
+        return moves * (np.abs(moves) > FLAT)
 
     @cached_property
     def volatility(self) -> float | None:
         if len(self.returns) < 2:
             return None
-        return float(self.returns.std(ddof=1)) * math.sqrt(self._periods)
+        return mean_and_deviation(self.returns)[1] * math.sqrt(self._periods)
 
     @cached_property
     def sharpe(self) -> float | None:
-        if len(self.returns) < 2 or self.moves.std() <= FLAT:  # it took no risk
+        if len(self.returns) < 2 or mean_and_deviation(self.moves)[1] <= FLAT:  # it took no risk
             return None
-        return ratio(self.excess.mean() * math.sqrt(self._periods), float(self.excess.std(ddof=1)))
+        mean, deviation = mean_and_deviation(self.excess)
+        return ratio(mean * math.sqrt(self._periods), deviation)
 
     @property
     def sharpe_interval(self) -> list[float] | None:
@@ -119,10 +164,6 @@ class Curve:
         return (
             math.expm1(brentq(surplus, -most, most)) if surplus(-most) < 0 < surplus(most) else None
         )
-
-    @cached_property
-    def max_drawdown(self) -> float:
-        return float((self._equity / np.maximum.accumulate(self._equity)).min()) - 1
 
     @property
     def calmar(self) -> float | None:

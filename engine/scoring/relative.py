@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from eigentape.engine.jit import Floats
-from eigentape.engine.scoring.performance import FLAT
+from eigentape.engine.scoring.performance import FLAT, mean_and_deviation
 
 
 class Relative:
@@ -17,10 +19,12 @@ class Relative:
             return
         own = own[:bars]
         benchmark = benchmark[:bars]
-        centred = benchmark - benchmark.mean()
-        if (squares := float((centred * centred).sum())) > bars * FLAT**2:
-            self.beta = float((own * centred).sum()) / squares
-            self.alpha = float(own.mean() - self.beta * benchmark.mean()) * periods_per_year
-        active = own - benchmark
-        if (deviation := float(active.std(ddof=1))) > FLAT:
-            self.information_ratio = float(active.mean()) / deviation * math.sqrt(periods_per_year)
+        its_mean, its_deviation = mean_and_deviation(benchmark)
+        lead, deviation = mean_and_deviation(own - benchmark)
+        if its_deviation > FLAT:
+            products = np.einsum("i,i", own, benchmark)  # BLAS's last digits vary with the cores
+            covariance = (float(products) - bars * (its_mean + lead) * its_mean) / (bars - 1)
+            self.beta = covariance / its_deviation**2
+            self.alpha = (lead + (1 - self.beta) * its_mean) * periods_per_year
+        if deviation > FLAT:
+            self.information_ratio = lead / deviation * math.sqrt(periods_per_year)

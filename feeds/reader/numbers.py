@@ -43,6 +43,8 @@ class Numbers:
             values = np.array(
                 [self._cell(column, r, c, ratios) for r, c in enumerate(cells)], float
             )
+        if len(values) and values.min() >= 1e-30 and values.max() <= 1e18:
+            return values
         sizes = np.abs(values)
         too_large = sizes > 1e18
         specks = sizes < 1e-30  # dividing by a speck could overflow

@@ -96,7 +96,7 @@ def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame
     rows = rows if in_order else _drop_repeats(series, rows, repairs, blame)
     fields = series.fields
     for role in ("open", "high", "low", "adj_close", "volume"):
-        if role in fields:
+        if role in fields and not fields[role].min(initial=1) > 0:
             bad = fields[role] < 0 if role == "volume" else fields[role] <= 0
             if bad.any():
                 what = "a negative volume" if role == "volume" else f"a zero or negative {role}"
@@ -205,6 +205,8 @@ def _mend_ranges(
     first = fields.get("open", close)
     top = np.fmax(first, close)
     bottom = np.fmin(first, close)
+    if not ((top > high).any() or (bottom < low).any()):
+        return
     outside = (top > high * (1 + 1e-6)) | (bottom < low * (1 - 1e-6))
     if not outside.any():
         return

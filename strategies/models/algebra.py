@@ -6,9 +6,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numba.extending import get_cython_function_address
+from llvmlite import ir
+from numba import types
+from numba.extending import get_cython_function_address, intrinsic
 
-from eigentape.engine.jit import Floats, compiled
+from eigentape.engine.jit import DISABLED, Floats, compiled
 
 _EVERY_BYTE = 0x01010101  # a letter fills its integer, to suit any byte order
 _NO = ord("N") * _EVERY_BYTE
@@ -17,28 +19,25 @@ _UPPER = ord("U") * _EVERY_BYTE
 _VECTORS = ord("V") * _EVERY_BYTE
 
 
-def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * arguments)(address)
-
-
 _ROUTINES = (
-    _routine("blas", "dgemm", 13),
-    _routine("blas", "dgemv", 11),
-    _routine("lapack", "dsyevd", 11),
+    get_cython_function_address("scipy.linalg.cython_blas", "dgemm"),
+    get_cython_function_address("scipy.linalg.cython_blas", "dgemv"),
+    get_cython_function_address("scipy.linalg.cython_blas", "dsymv"),
+    get_cython_function_address("scipy.linalg.cython_lapack", "dsyevd"),
 )
 _ONE_AND_ZERO = np.array([1.0, 0.0])
 
 
 class Lapack(NamedTuple):
-    """SciPy's Fortran routines, and room for their arguments, which all go by address.
+    """The addresses of SciPy's Fortran routines, and room for their arguments, which all go by address.
 
-    A kernel is handed them, as one that held their addresses could not be cached.
+    A kernel is handed them, as one that held them could not be cached.
     """
 
-    dgemm: Callable[..., None]
-    dgemv: Callable[..., None]
-    dsyevd: Callable[..., None]
+    dgemm: int
+    dgemv: int
+    dsymv: int
+    dsyevd: int
     one_and_zero: Floats
     integers: Any
     work: Floats
@@ -48,6 +47,27 @@ class Lapack(NamedTuple):
         """With room for `eigen` on a matrix of this size."""
         work = np.empty(1 + 6 * size + 2 * size**2)
         return cls(*_ROUTINES, _ONE_AND_ZERO, np.empty(9 + 5 * size, np.int32), work)
+
+
+def _call_in_python(routine: int, addresses: tuple[int, ...]) -> None:
+    ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * len(addresses))(routine)(*addresses)
+
+
+def _call_compiled(typing_context: Any, routine: Any, addresses: Any) -> Any:
+    """A kernel could be handed ctypes functions, but unpacking each costs as much as a call."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer] * len(addresses))
+        given = [builder.extract_value(arguments[1], i) for i in range(len(addresses))]
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        builder.call(function, [builder.inttoptr(each, pointer) for each in given])
+        return context.get_dummy_value()
+
+    return types.void(routine, addresses), build
+
+
+_call: Callable[..., None] = _call_in_python if DISABLED else intrinsic(_call_compiled)
 
 
 @compiled
@@ -65,11 +85,11 @@ def multiply(lapack: Lapack, a: Floats, b: Floats, product: Floats) -> None:
     numbers[6] = a.shape[0] if a_turned else a.shape[1]
     at = numbers.ctypes.data
     one = lapack.one_and_zero.ctypes.data
-    lapack.dgemm(
+    _call(lapack.dgemm, (
         at, at + 4, at + 8, at + 12, at + 16,
         one, b.ctypes.data, at + 20, a.ctypes.data, at + 24,
         one + 8, product.ctypes.data, at + 8,
-    )  # fmt: skip
+    ))  # fmt: skip
 
 
 @compiled
@@ -83,11 +103,26 @@ def apply(lapack: Lapack, a: Floats, x: Floats, product: Floats) -> None:
     numbers[3] = 1
     at = numbers.ctypes.data
     one = lapack.one_and_zero.ctypes.data
-    lapack.dgemv(
+    _call(lapack.dgemv, (
         at, at + 4, at + 8,
         one, a.ctypes.data, at + 4, x.ctypes.data, at + 12,
         one + 8, product.ctypes.data, at + 12,
-    )  # fmt: skip
+    ))  # fmt: skip
+
+
+@compiled
+def apply_symmetric(lapack: Lapack, a: Floats, x: Floats, product: Floats) -> None:
+    """Ax from half of A, which may then fit the cache."""
+    numbers = lapack.integers
+    numbers[0] = _UPPER
+    numbers[1] = len(a)
+    numbers[2] = 1
+    at = numbers.ctypes.data
+    one = lapack.one_and_zero.ctypes.data
+    _call(lapack.dsymv, (
+        at, at + 4, one, a.ctypes.data, at + 4, x.ctypes.data, at + 8,
+        one + 8, product.ctypes.data, at + 8,
+    ))  # fmt: skip
 
 
 @compiled
@@ -100,10 +135,10 @@ def eigen(lapack: Lapack, matrix: Floats, values: Floats, with_vectors: bool) ->
     numbers[3] = len(lapack.work)
     numbers[4] = len(numbers) - 6  # the rest of them is room to work in
     at = numbers.ctypes.data
-    lapack.dsyevd(
+    _call(lapack.dsyevd, (
         at, at + 4, at + 8, matrix.ctypes.data, at + 8, values.ctypes.data,
         lapack.work.ctypes.data, at + 12, at + 24, at + 16, at + 20,
-    )  # fmt: skip
+    ))  # fmt: skip
     return bool(numbers[5] == 0)
 
 

@@ -1,6 +1,8 @@
 """Estimates of the centred future z from the centred past y (Ghorbani and Chong, 2020)."""
 
+import bisect
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +32,8 @@ class Estimate(NamedTuple):
 
 def count_within(values: Floats, max_condition: float) -> int:
     """How many eigenvalues are within a factor of the largest. Constant prices have none."""
-    return int(np.count_nonzero(values >= max(values.item(0) / max_condition, 1e-24)))
+    least = max(values.item(0) / max_condition, 1e-24)
+    return bisect.bisect_right(values, -least, key=operator.neg)
 
 
 def count_explaining(values: Floats, variance: float) -> int:

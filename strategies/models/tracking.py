@@ -11,6 +11,7 @@ from eigentape.strategies.models.algebra import (
     Lapack,
     add_scaled,
     apply,
+    apply_symmetric,
     cholesky,
     eigen,
     inner,
@@ -162,7 +163,7 @@ def _widen(
         norm = math.sqrt(inner(vector, vector, length))
         if not norm > 0:
             return False
-        apply(lapack, matrix, vector, along)
+        apply_symmetric(lapack, matrix, vector, along)
         add_scaled(along[:length], inner(offset, vector, length), offset)
         for i in range(length):
             basis[i, column] = vector[i] / norm

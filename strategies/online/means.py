@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigentape.engine.jit import Floats, compiled, kernel
+from eigentape.engine.jit import Floats, inlined, kernel
 from eigentape.strategies.online.arguments import as_vector, check_window
 
 
@@ -41,7 +41,7 @@ def _roll_all(state: Floats, decay: float, values: Floats, mean: Floats) -> None
     roll(state, decay, values, mean)
 
 
-@compiled
+@inlined
 def roll(state: Floats, decay: float, values: Floats, mean: Floats) -> None:
     window = len(state) - 4
     oldest_weight = 1.0 if decay == 1 else decay ** float(window)

@@ -249,9 +249,8 @@ def test_the_probability_of_overfitting_matches_its_definition():
 
 def test_walk_forward_picks_on_the_past_only_and_pays_to_switch():
     returns = np.array([[1, 2, -9, -9, 5, 5], [-1, 0, 3, 4, -1, -2]], float).T
-    picks, joined = overfitting.walk_forward(
-        returns, [2, 4, 6], np.full((3, 2), 0.25), np.full((3, 2), True)
-    )
+    before = np.array([overfitting.sharpes(returns[:edge]) for edge in (2, 4)])
+    picks, joined = overfitting.walk_forward(returns, [2, 4, 6], np.full((3, 2), 0.25), before)
     assert (picks, joined.tolist()) == ([0, 1], [-9.25, -9, -1.5, -2])
 
 
