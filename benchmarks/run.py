@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [PART ...] [--data FOLDER]
 
-docs/performance.md says what the folder holds. Without it, made-up prices are used.
+docs/measurements/performance.md says what the folder holds. Without it, made-up prices are used.
 """
 
 import argparse

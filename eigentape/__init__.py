@@ -1,7 +1,11 @@
-"""eigentape: an event-driven trading simulator. It never sends a real order."""
+"""eigentape: an event-driven trading simulator. It never sends a real order.
 
-import importlib
-from typing import TYPE_CHECKING, Any
+Subclass `Strategy` to write a rule, and `run` it. `Context` is all that a strategy can see and do.
+"""
+
+from typing import TYPE_CHECKING
+
+from eigentape.engine.exports import on_first_use
 
 if TYPE_CHECKING:
     from eigentape.audit.result import check
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
     from eigentape.replay.run import run
     from eigentape.sweeps.result import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Bars",
     "CompiledStrategy",
@@ -59,11 +63,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'eigentape' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"eigentape.{_HOMES[name]}"), name)
+    __getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

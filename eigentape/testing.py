@@ -37,13 +37,17 @@ def simulate(
     universe: Mapping[str, Sequence[bool]] | None = None,
     seed: int = 0,
 ) -> Result:
-    """Runs this very instance, alone and under the name "strategy". What it raises is raised.
+    """Runs one `strategy` on a few bars that you type, and returns its `Result`.
 
-    Each symbol has a list of bars. A bar is a close; or (open, high, low, close), which volume,
-    dividend and split may follow; or a mapping of those names; or None. `times` defaults to the
-    weekdays from Monday 2024-01-01, and costs to none. An input is a list with the value known at
-    each bar, or a mapping from symbol to such a list. `universe` maps a symbol to whether it is a
-    member at each bar.
+    It runs that very instance, under the name "strategy". What the strategy raises is raised.
+
+    - `bars` maps each symbol to a list. A bar is a close, or None for no bar. It may also be
+      (open, high, low, close), followed by volume, dividend and split, or a mapping of those names.
+    - `times` has one for each bar. By default they are the weekdays from Monday 2024-01-01.
+    - `broker` is as in a config, except that there are no costs by default.
+    - `inputs` maps a name to a list with a value for each bar, or to such a list for each symbol.
+    - `universe` maps a symbol to a list that says whether it is a member at each bar.
+    - `seed` is for `ctx.rng`.
 
     >>> class BuyOnce(Strategy):
     ...     def on_bars(self, ctx):

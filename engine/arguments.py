@@ -48,7 +48,7 @@ def check_order(order: Ticket, take_profit: float | None, stop_loss: float | Non
     ways = order.trail, order.trail_percent, order.limit or order.stop, order.at_close
     if sum(map(bool, ways)) > 1:
         raise ValueError(
-            "limit and stop go together, but not with trail, trail_percent or at_close"
+            "limit and stop go together, but each of trail, trail_percent and at_close stands alone"
         )
     if (order.trail_percent or 0) >= 100:
         raise ValueError("trail_percent must be under 100")

@@ -9,16 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eigentape.engine.clock import When, to_micros, to_text, to_timestamp, utc_offset
+from eigentape.engine.descriptions import documented
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.jit import Floats
 
 FEED_FIELDS = ("open", "high", "low", "close", "volume", "dividend", "split")
 FIELDS = (*FEED_FIELDS, "adjusted")
 OPEN, HIGH, LOW, CLOSE, VOLUME, DIVIDEND, SPLIT, ADJUSTED, LISTED = range(9)
-FIELD_DEFAULTS = dict.fromkeys(FEED_FIELDS, np.nan) | {
-    "dividend": 0.0,
-    "split": 1.0,
-}
+FIELD_DEFAULTS = dict.fromkeys(FEED_FIELDS, np.nan) | {"dividend": 0.0, "split": 1.0}
 NO_BAR = np.array([*FIELD_DEFAULTS.values()])[:, None]
 _new = object.__new__
 
@@ -27,10 +25,12 @@ Extras = dict[str, Floats]
 UTC_OFFSET = ".utc_offset"  # in microseconds, of intraday bars that came with a time zone
 
 
+@documented
 class Bars:
-    """One time, all symbols: a read-only array per field, NaN where a symbol has no bar.
+    """The bars of all symbols at one time.
 
-    `dividend` is cash per share and `split` is new shares per old share, both on the ex-date.
+    Each field is a read-only array of shape (symbols,). A symbol that has no bar has NaN prices. A
+    feed builds these from a time, the symbols, and a value per symbol for each field that it has.
 
     >>> Bars("2024-01-02", ["GE", "XOM"], close=[101.5, None]).close
     array([101.5,   nan])
@@ -66,45 +66,57 @@ class Bars:
         self._micros = to_micros(time)
         self._values: Floats = values
         self.symbols = tuple(symbols)
+        """The symbols' names, in the order of every array."""
         offset, is_midnight = utc_offset(time)
         self._extras = {UTC_OFFSET: np.full(len(symbols), float(offset))} if offset else None
         self._midnight_offset = offset * is_midnight
 
     @property
     def time(self) -> pd.Timestamp:
+        """The bar's date. For intraday bars it is the time in UTC, without a zone."""
         return to_timestamp(self._micros)
 
     @property
     def open(self) -> Floats:
+        """The first price of the bar, as traded. Shape (symbols,)."""
         return self._values[OPEN]  # type: ignore[no-any-return]
 
     @property
     def high(self) -> Floats:
+        """The highest price of the bar, as traded. Shape (symbols,)."""
         return self._values[HIGH]  # type: ignore[no-any-return]
 
     @property
     def low(self) -> Floats:
+        """The lowest price of the bar, as traded. Shape (symbols,)."""
         return self._values[LOW]  # type: ignore[no-any-return]
 
     @property
     def close(self) -> Floats:
+        """The last price of the bar, as traded. Shape (symbols,)."""
         return self._values[CLOSE]  # type: ignore[no-any-return]
 
     @property
     def volume(self) -> Floats:
+        """The number of shares traded. Shape (symbols,)."""
         return self._values[VOLUME]  # type: ignore[no-any-return]
 
     @property
     def dividend(self) -> Floats:
+        """The cash paid per share, on the ex-date. Otherwise 0. Shape (symbols,)."""
         return self._values[DIVIDEND]  # type: ignore[no-any-return]
 
     @property
     def split(self) -> Floats:
+        """The new shares per old share, on the ex-date. Otherwise 1. Shape (symbols,)."""
         return self._values[SPLIT]  # type: ignore[no-any-return]
 
     @property
     def adjusted(self) -> Floats:
-        """The total-return price, anchored at each symbol's first bar and carried forward."""
+        """The total-return price: the close, with splits undone and dividends reinvested.
+
+        It starts at a symbol's first close, so no past value ever changes. Shape (symbols,).
+        """
         try:
             return self._values[ADJUSTED]  # type: ignore[no-any-return]
         except IndexError:

@@ -6,12 +6,14 @@ import numpy as np
 
 from eigentape.engine.bars import as_raw
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.driver import Driver, StepBars, StepOutput
 from eigentape.engine.inputs import MEMBERS
 from eigentape.engine.scoring.forecasts import MAX_HORIZON
 from eigentape.engine.strategy import Strategy
 
 
+@documented
 class CompiledStrategy(Strategy):
     """A strategy that sets targets from the bars alone, in a `step` that Numba compiles.
 
@@ -19,18 +21,20 @@ class CompiledStrategy(Strategy):
     """
 
     if TYPE_CHECKING:
-        in_shares: Any  # a subclass may make either a parameter or a property
-        """Whether its targets are numbers of shares. If not, they are shares of equity."""
+        in_shares: Any
+        """Whether its targets are numbers of shares. By default they are fractions of equity."""
         horizon: Any
-        """How many bars ahead it forecasts, which is the number of rows in `out.forecast`."""
+        """How many bars ahead it forecasts, which is the number of rows in `out.forecast`. The
+        default is 0."""
     else:
         in_shares = False
         horizon = 0
 
     def state(self, symbols: int) -> Any:
-        """All that `step` needs, parameters too: a tuple of NumPy arrays and numbers.
+        """Returns all that `step` needs, parameters too, as a tuple of NumPy arrays and numbers.
 
-        It is made once. What must be remembered from one bar to the next goes in its arrays.
+        It is called once, with the number of `symbols`. What must be remembered from one bar to the
+        next goes in the arrays.
         """
         raise NotImplementedError(f"{type(self).__name__} must define state(self, symbols)")
 
@@ -38,15 +42,18 @@ class CompiledStrategy(Strategy):
     def step(state: Any, bars: StepBars, out: StepOutput) -> None:
         """Called at the close of every bar, during the warm-up too. Make it a static method.
 
-        It writes `out.target[i]` for each symbol that is to trade, and may write `out.forecast`.
+        It reads `state` and `bars`, and writes into `out`: `out.target[i]` for each symbol that is
+        to trade, and if it likes `out.forecast`.
         """
         raise NotImplementedError("a CompiledStrategy must define step(state, bars, out)")
 
     def on_start(self, ctx: Context) -> None:
+        """Makes the state. If you override this, call it."""
         vars(self).pop("_compiled_driver", None)
         driver_of(self, len(ctx.symbols))
 
     def on_bars(self, ctx: Context) -> None:
+        """Calls `step` on the latest bars. Overriding this costs most of the speed."""
         bars = as_raw(ctx.bars)
         members = (bars.extras or {}).get(MEMBERS)
         decided = driver_of(self, len(ctx.symbols)).run(

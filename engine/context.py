@@ -14,6 +14,7 @@ from eigentape.engine.bars import LISTED, Bars, RawBars, by_label
 from eigentape.engine.broker.account import Account
 from eigentape.engine.broker.orders import Cancel, Order, Position, Target, Ticket
 from eigentape.engine.clock import When, end_of, to_micros, to_timestamp
+from eigentape.engine.descriptions import documented
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.inputs import MEMBERS, input_names, universe_of
 from eigentape.engine.jit import Floats
@@ -27,15 +28,19 @@ PerSymbol = ArrayLike | Mapping[str, float]
 
 MAX_SERIES = 100
 _EXIT_PASSED = (
-    "gave a take_profit or stop_loss that the entry's price was already past; they are prices, "
+    "gave a take_profit or stop_loss that the entry's price was already past. They are prices, "
     "not fractions"
 )
 _SEVERAL_TARGETS = "set several targets at once; only the last one counts"
 _NO_STD = np.empty((0, 0))
 
 
+@documented
 class Context:
-    """Arrays have one value per symbol, in the order of `symbols`."""
+    """All that a strategy can see and do. Each of its methods is handed one, as `ctx`.
+
+    An array of shape (symbols,) has one value per symbol, in the order of `symbols`.
+    """
 
     def __init__(
         self,
@@ -47,14 +52,15 @@ class Context:
         seed: int,
     ) -> None:
         self.symbols = symbols
+        """The names of all symbols of the feed."""
         self.trading = False
         """False during the warm-up, when orders, forecasts and records are dropped."""
         self.inputs = tuple(input_names(lookback.inputs.current))
-        """The names of the run's inputs."""
+        """The names of the config's `inputs`."""
         self.has_universe = MEMBERS in lookback.inputs.current
-        """Whether the run has a `universe`. If not, `universe` is the same as `listed`."""
+        """Whether the config has a `universe`. If not, `universe` is the same as `listed`."""
         self.deposited = 0.0
-        """What `broker.deposit` has paid in so far, less what it has taken out."""
+        """The money that `broker.deposit` has paid in so far, less what it has taken out."""
         self._account = account
         self._lookback = lookback
         self._forecasts = forecasts
@@ -73,43 +79,48 @@ class Context:
 
     @property
     def cash(self) -> float:
+        """The account's cash. It is negative when money is borrowed."""
         return self._account.cash.item()  # type: ignore[no-any-return]
 
     @property
     def equity(self) -> float:
+        """The account's worth at the last close: its cash plus its positions."""
         return self._account.equity.item()  # type: ignore[no-any-return]
 
     @property
     def positions(self) -> Floats:
-        """Signed shares."""
+        """The shares held of each symbol. A short is negative. Shape (symbols,)."""
         return self._account.holdings["quantity"].copy()
 
     @property
     def listed(self) -> NDArray[np.bool_]:
-        """Which symbols have had a bar and are not delisted."""
+        """True for each symbol that has had a bar and is not delisted. Shape (symbols,)."""
         return self._raw.block[LISTED].astype(bool)  # type: ignore[no-any-return]
 
     @property
     def universe(self) -> NDArray[np.bool_]:
-        """Which symbols are listed, and are members of the config's `universe` today."""
+        """True for each symbol that is listed and is a member today. Shape (symbols,)."""
         return universe_of(self._raw)
 
     @property
     def weights(self) -> Floats:
-        """Each position's value at the last close, as a signed share of equity."""
+        """Each position's value as a fraction of equity. A short is negative. Shape (symbols,)."""
         holdings = self._account.holdings
         values: Floats = holdings["quantity"] * holdings["price"]
         return values / self.equity if self.equity > 0 else values * 0
 
     @property
     def entry_prices(self) -> Floats:
-        """The average price paid for each position, in today's shares; NaN when flat."""
+        """The average price paid, restated for splits, or NaN when flat. Shape (symbols,)."""
         trips = self._account.trades.open
         return np.where(trips["quantity"] != 0, trips["average_cost"], np.nan)
 
     @property
     def bars_held(self) -> NDArray[np.int64]:
-        """The bars closed since the one in which each position was opened; 0 when flat."""
+        """How many bars have closed since each position was opened, or 0 when flat.
+
+        A weekly or monthly strategy counts weeks or months. Shape (symbols,).
+        """
         period = self._lookback.period
         if period is None:
             return self._account.bars_held
@@ -118,7 +129,7 @@ class Context:
         return np.where(trips["quantity"] != 0, np.maximum(ages, 0), 0)
 
     def position(self, symbol: str) -> Position:
-        """What is held of one symbol, since when, and what it has made. It is false when flat."""
+        """What is held of `symbol`, since when, and what it has made. It is false when flat."""
         i = self._index(symbol)
         holding = self._account.holdings[i]
         quantity = float(holding["quantity"])
@@ -153,31 +164,42 @@ class Context:
     def history(
         self, field: str, length: int, adjust: bool = False, bars: BarsName | None = None
     ) -> Floats:
-        """The last `length` values of a field or an input, or as many as there are, oldest first.
+        """The last `length` values of a field or an input, oldest first.
 
-        The shape is (bars, symbols), or (bars,) for an input of one series. Prices are as traded,
-        unless `adjust` restates them for later splits and dividends so that they compare with
-        today's. `bars` takes them from longer bars, of finished weeks or months only.
+        The shape is (length, symbols), or (length,) for an input of one series. There are fewer
+        rows at first. A run keeps 1,000 bars, or the `warmup`, or the most asked for so far.
+
+        - `field` is `open`, `high`, `low`, `close`, `volume`, `dividend`, `split`, `adjusted` or
+          the name of an input.
+        - `adjust` restates past prices for later splits and dividends, and volumes for splits. They
+          then compare with today's bar. Without it, they are as traded.
+        - `bars` takes the values from finished weeks (`weekly`) or months (`monthly`).
         """
         return self._lookback.values(field, length, adjust, bars)
 
     def frame(
         self, field: str, length: int, adjust: bool = False, bars: BarsName | None = None
     ) -> pd.DataFrame:
-        """`history` with its times as the index, and a column for each symbol or for the input."""
+        """`history` as a DataFrame, with times as its index and a column for each symbol.
+
+        `field`, `length`, `adjust` and `bars` are as for `history`.
+        """
         values = self.history(field, length, adjust, bars)
         columns = list(self.symbols) if values.ndim == 2 else [field]
         return pd.DataFrame(values, self._lookback.times(len(values), bars), columns, copy=True)
 
     def begins(self, period: PeriodName) -> bool:
-        """Whether these are the first bars of a "week", "month", "quarter" or "year"."""
+        """Whether these are the first bars of a `period`: "week", "month", "quarter" or "year".
+
+        It is true once in each period, and on the very first bars.
+        """
         return self._lookback.begins(period)
 
     def ends(self, period: PeriodName) -> bool:
-        """Whether these are the last bars of a "week", "month", "quarter" or "year".
+        """Whether these are the last bars of a `period`: "week", "month", "quarter" or "year".
 
         It goes by the feed's `calendar`, or else by the weekdays. If a holiday that it could not
-        foresee cuts a period short, it is true on the next bars, so once for each period.
+        foresee cuts a period short, it is true on the next bars instead.
         """
         return self._lookback.ends(period)
 
@@ -198,12 +220,20 @@ class Context:
         reduce_only: bool = False,
         replace: int | Order | None = None,
     ) -> int:
-        """Places an order for a signed quantity and returns its id (0 during the warm-up).
+        """Orders `quantity` shares of `symbol`, and returns the order's id. A sale is negative.
 
-        `take_profit` and `stop_loss` make it a bracket. `oco` is the id of an order that cancels
-        this one and is cancelled by it. `until` is "day" or the last date on which it is valid.
-        With `reduce_only` it never opens or flips a position, and ends when the position does.
-        `replace` is an order whose place it takes, which is how a stop is moved.
+        With no options it is a market order. During the warm-up it is dropped, and the id is 0.
+
+        - `limit` is the worst price to accept. `stop` is a price that triggers the order.
+        - `trail` or `trail_percent` makes a stop that follows the price, at a distance in money or
+          in percent (5 is 5%).
+        - `at_close` makes a market order wait for the close.
+        - `take_profit` and `stop_loss` are the prices of two exits, which take the next ids.
+        - `oco` is another order's id. A fill of either cancels the other.
+        - `until` is "day", or the last date on which the order is valid.
+        - `reduce_only` keeps it from opening or flipping a position. It ends when the position
+          does.
+        - `replace` is an order whose place it takes. That is how a stop is moved.
         """
         day = isinstance(until, str) and until == "day"
         entry = Ticket(
@@ -245,23 +275,35 @@ class Context:
         return entry.id
 
     def cancel(self, order: int | Order | None = None) -> None:
-        """Cancels one order, or all. An order that has already ended is left as it is."""
+        """Cancels one `order`, or with none all of them.
+
+        An order that has already ended is left as it is. A pending target is not an order.
+        """
         if self.trading:
             self._outbox.decisions.append(Cancel(order=None if order is None else order_id(order)))
 
     def target_weights(self, weights: PerSymbol, keep: bool = False) -> None:
-        """Sets the whole portfolio, as signed shares of equity. A symbol left out is sold.
+        """Trades to a whole portfolio, given as fractions of equity. A short is negative.
 
-        With `keep`, a symbol that is left out or NaN keeps its position and its orders.
+        `weights` is an array of shape (symbols,), or a mapping or Series by symbol. A symbol that
+        is left out is sold. With `keep`, one that is left out or NaN keeps its position and orders.
         """
         self._target("target_weights", weights, True, keep)
 
     def target_shares(self, shares: PerSymbol, keep: bool = False) -> None:
-        """Sets the whole portfolio, in signed shares. `keep` is as for `target_weights`."""
+        """Trades to a whole portfolio, given as numbers of shares. A short is negative.
+
+        `shares` and `keep` are as `weights` and `keep` are for `target_weights`.
+        """
         self._target("target_shares", shares, False, keep)
 
     def forecast(self, prices: PerSymbol, std: PerSymbol | None = None) -> None:
-        """Publishes adjusted prices for the next bars, (horizon, symbols), NaN for no forecast."""
+        """States the adjusted prices that you expect, so that the run can score them.
+
+        `prices` has shape (horizon, symbols), with the next bar first, or (symbols,) for that bar
+        alone. It may be given by symbol, and NaN is no forecast. `std` is the standard deviation of
+        each, in money. Call it in `on_bars`.
+        """
         if self._outbox.in_on_fill:
             raise ValueError("a forecast is made at a close: call ctx.forecast in on_bars")
         path = self._path("a forecast", prices)
@@ -277,7 +319,10 @@ class Context:
             self._forecasts.hold(path, deviations, self.bars)  # type: ignore[arg-type]
 
     def forecast_volatility(self, volatility: float) -> None:
-        """States the portfolio's yearly volatility (0.1 is 10%) from now until the next call."""
+        """States the portfolio's yearly `volatility` (0.1 is 10%), so that the run can score it.
+
+        The statement stands until the next one, and 0 withdraws it. Call it in `on_bars`.
+        """
         if self._outbox.in_on_fill:
             raise ValueError(
                 "a forecast is made at a close: call ctx.forecast_volatility in on_bars"
@@ -285,7 +330,7 @@ class Context:
         self.record(STATED, checked_volatility(volatility))
 
     def record(self, name: str, value: float) -> None:
-        """Notes a number for this bar. The report plots each name over time."""
+        """Notes a `value` for this bar. The report plots each `name` over time."""
         number = float(value)
         if self.trading:
             series = self._outbox.series.setdefault(str(name), {})

@@ -19,28 +19,44 @@ StepFunction = Callable[..., None]
 
 
 class StepBars(NamedTuple):
-    """What a compiled step sees. Each array is read-only, and has a value per symbol."""
+    """What a compiled step sees. Each array is read-only, and has shape (symbols,)."""
 
     open: Floats
+    """The first price of the bar, as traded."""
     high: Floats
+    """The highest price of the bar, as traded."""
     low: Floats
+    """The lowest price of the bar, as traded."""
     close: Floats
+    """The last price of the bar, as traded."""
     volume: Floats
+    """The number of shares traded."""
     dividend: Floats
+    """The cash paid per share, on the ex-date. Otherwise 0."""
     split: Floats
+    """The new shares per old share, on the ex-date. Otherwise 1."""
     adjusted: Floats
-    listed: Floats  # this and the next are 1 or 0
+    """The total-return price, as in `Bars`."""
+    listed: Floats
+    """1 for a symbol that has had a bar and is not delisted, else 0."""
     members: Floats
-    time: int  # microseconds since 1970
+    """1 for a member of the universe, else 0. With no universe, all are 1."""
+    time: int
+    """The bar's time, in microseconds since 1970."""
     trading: bool
+    """False during the warm-up, when targets and forecasts are dropped."""
     deposited: float
+    """The money that `broker.deposit` has paid in so far."""
 
 
 class StepOutput(NamedTuple):
     """What a compiled step writes into. It is all NaN at each call, which stands for nothing."""
 
-    target: Floats  # (symbols,)
-    forecast: Floats  # (horizon, symbols)
+    target: Floats
+    """Shape (symbols,): fractions of equity, or with `in_shares` numbers of shares. NaN leaves a
+    position alone."""
+    forecast: Floats
+    """Shape (horizon, symbols): the adjusted prices that it expects, one bar ahead first."""
 
 
 class Decided(NamedTuple):

@@ -10,25 +10,34 @@ import pandas as pd
 
 from eigentape.engine.bars import Bars
 from eigentape.engine.calendar import CalendarName
+from eigentape.engine.descriptions import documented
 from eigentape.engine.findings import Finding, summarise
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.engine.plugin import Plugin
 
 
+@documented
 @dataclass
 class FeedStatus:
     """What a feed has to say about its data. It is shown with the results."""
 
     synthetic: bool = False
-    length: int | None = None  # the number of steps, if known, for the progress bar
+    """Whether the prices are made up. The results then say so."""
+    length: int | None = None
+    """The number of bars to come, if it is known, for the progress bar."""
     notices: list[str] = field(default_factory=list)
+    """Texts that are printed with the results."""
     warnings: list[str] = field(default_factory=list)
+    """Texts that are printed as warnings."""
     notes: list[Notice] = field(default_factory=list)  # the built-in feeds', which have codes
     outside_notes: list[Notice] = field(default_factory=list)  # on inputs and the universe
     findings: list[Finding] = field(default_factory=list)
-    repairs: Counter[str] = field(default_factory=Counter)  # of the data as it stands
-    counts: Counter[str] = field(default_factory=Counter)  # of events: dropped messages, retries
+    repairs: Counter[str] = field(default_factory=Counter)
+    """How many rows were repaired, by the text of the rule."""
+    counts: Counter[str] = field(default_factory=Counter)
+    """How often something happened, such as a retry, by its name."""
     health: str = "ok"
+    """"ok", or what is wrong with a live feed just now."""
     other_zones: list[str] = field(default_factory=list)  # symbols whose day ends at other hours
     files: frozenset[Path] = frozenset()  # those that the prices came from
     overdue: str = ""  # what a live feed should have had by now, even after its grace
@@ -40,13 +49,21 @@ class FeedStatus:
         return [*self.notes, *summarise(self.findings, effects), *self.outside_notes, *texts]
 
 
+@documented
 class Feed(Plugin):
-    """An async iterator of `Bars`, in rising time, with the same symbols in each."""
+    """A source of bars. Subclass it, and write `async def __aiter__(self)` to yield `Bars`.
+
+    Their times must rise, and each must have the same symbols. Each class attribute with a type
+    annotation is a parameter, which a config can set.
+    """
 
     calendar: CalendarName | None = None
+    """The exchange's name in exchange_calendars, such as `XNYS`. It tells the run about holidays,
+    and so when a week or a month ends."""
 
     @cached_property
     def status(self) -> FeedStatus:
+        """Where the feed puts what it has to say about its data."""
         return FeedStatus()
 
     def __aiter__(self) -> AsyncIterator[Bars]:
@@ -54,16 +71,18 @@ class Feed(Plugin):
         raise NotImplementedError(f"{type(self).__name__} must define `async def __aiter__`")
 
     async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:
-        """The bars for a paper run, from `since` or earlier, and None whenever it is up to date.
+        """Yields the bars for a paper run, and None whenever it is up to date.
 
-        A feed that waits for new bars overrides this. By default it is the replay's bars.
+        It must begin at `since` or earlier. Bars that the account already has are dropped for you.
+        By default it yields the replay's bars; override it to wait for new ones.
         """
         async for bars in self:
             yield bars
 
     def first_live_bar(self, now: pd.Timestamp) -> pd.Timestamp | None:
-        """The latest bar to have opened by now (UTC). A new paper account trades from its close.
+        """Returns the time of the latest bar to have opened by `now`, which is in UTC.
 
-        It is asked once the first bars have come. None is for a feed not tied to the clock.
+        A new paper account trades from that bar's close. It is asked once the first bars have come.
+        The default, None, is for a feed that is not tied to the clock.
         """
         return None

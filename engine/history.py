@@ -60,7 +60,7 @@ class History:
         rows = min(int(length), self.steps + self.lost)
         if rows > len(self.bars):
             raise ValueError(
-                f"only the last {len(self.bars)} bars were kept; to have {length}, set the "
+                f"only the last {len(self.bars)} bars were kept. To have {length}, set the "
                 "strategy's `warmup` to cover them, or ask for them from the first bar on"
             )
         shape = (self._symbols,) if key in _ROWS or is_per_symbol(key) else ()

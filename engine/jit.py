@@ -34,7 +34,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 log = logging.getLogger("eigentape")
 
 # Numba does not promise these options, nor that `compile` returns the bare C function. They are
-# measured in docs/architecture.md, and tests/engine/test_jit.py fails if one stops working.
+# measured in docs/contributing/architecture.md. tests/engine/test_jit.py checks that each works.
 _NO_REFERENCE_COUNTS = {"_nrt": False}  # so a kernel cannot allocate
 _NO_C_WRAPPER = {"no_cfunc_wrapper": True}
 _NO_PYTHON_WRAPPER = {"no_cpython_wrapper": True}

@@ -14,9 +14,7 @@ class Lookback:
         self, timetable: Timetable, own: History, period: Period | None, feeds: History
     ) -> None:
         """`own` holds the strategy's bars, of that period. `feeds` holds the feed's."""
-        self.longest: dict[
-            str, int
-        ] = {}  # how many bars it has read of each field of the feed's bars
+        self.longest: dict[str, int] = {}  # the most bars that it has read of each field
         self.as_traded: set[str] = set()  # the fields whose past it has read without `adjust`
         self.inputs = own.inputs
         self._timetable = timetable

@@ -244,7 +244,7 @@ class Simulation:
             )
             self.notices.append(warning("start_within_a_month", text, times=[self.market.time]))
         for runner in cold:
-            text = f"At the start {self._shortfall(runner)}; its scores include the wait."
+            text = f"At the start, {self._shortfall(runner)}. Its scores include the wait."
             self.notices.append(warning("cold_start", text, times=[self.market.time]))
         self.started = self.market.time
         self._unlisted_at_start = self.market.never_seen

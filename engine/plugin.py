@@ -35,7 +35,7 @@ class Plugin:
         self.check_parameters()
 
     def check_parameters(self) -> None:
-        """Raise ValueError if the parameters do not fit together."""
+        """Called once the parameters are set. Raise ValueError if they do not fit together."""
 
 
 def _mutables_of(kind: type) -> set[str]:

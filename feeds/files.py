@@ -30,12 +30,21 @@ class FilesFeed(ReadOptions, TableFeed):
     """Price files as they were saved: a file, a folder, a glob or a list of them."""
 
     path: Path | list[Path] | None = None
+    """A file, a folder, a glob such as `prices/**/*.csv`, or a list of them."""
     data: SkipJsonSchema[Frames | None] = None
+    """From Python, in place of `path`: a DataFrame, or a mapping from symbol to DataFrame."""
     symbols: Symbols | None = None
-    renames: dict[str, Annotated[str, Field(min_length=1)]] | None = None  # old name to new
-    stamped: Stamped | None = None  # of longer bars beside shorter ones
+    """The symbols to read. By default, all."""
+    renames: dict[str, Annotated[str, Field(min_length=1)]] | None = None
+    """Old symbols with their new names, such as `{FB: META}`. The two histories are joined."""
+    stamped: Stamped | None = None
+    """Whether longer bars among shorter ones are dated at their start or at their end. Needed only
+    if the files do not show it."""
     follow: bool = False
+    """For a paper run: keep running, and read the files again when they change."""
     grace: float = Field(5.0, ge=0, le=86_400)
+    """For a paper run: the seconds to wait for a symbol whose file lacks the newest bar, counted
+    from when that bar was written."""
 
     def check_parameters(self) -> None:
         super().check_parameters()

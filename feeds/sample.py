@@ -19,6 +19,7 @@ class SampleFeed(TableFeed):
     """Real daily closes of 20 US stocks, 1990 to 2022, read from the installed skfolio package."""
 
     symbols: Symbols | None = None
+    """The symbols to read. By default, all 20."""
 
     async def load(self) -> Table:
         require_extra("skfolio", "sample")

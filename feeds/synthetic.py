@@ -16,15 +16,25 @@ class SyntheticFeed(TableFeed):
     """Made-up weekday bars: a random walk, alone or with a planted cycle or planted regimes."""
 
     kind: Literal["random_walk", "cycle", "regimes"] = "random_walk"
+    """`cycle` adds a sine wave to the random walk. `regimes` adds a drift that flips now and
+    then."""
     symbols: Annotated[int, Field(ge=1, le=100_000)] | Symbols = Field(
         1, union_mode="left_to_right"
     )
+    """How many symbols to make, or their names."""
     length: int = Field(2500, ge=1, le=2_000_000)
-    seed: int | None = Field(None, ge=0)  # the config's, unless given
-    volatility: float | None = Field(None, ge=0, le=0.2)  # per bar; 0.01, or 0.005 under a cycle
+    """How many bars to make. They begin at `start`, or on 2000-01-03."""
+    seed: int | None = Field(None, ge=0)
+    """The seed of the random numbers. By default, the config's."""
+    volatility: float | None = Field(None, ge=0, le=0.2)
+    """The standard deviation of one bar's return. By default 0.01, or 0.005 with a cycle."""
     drift: float = Field(0.0, ge=-0.01, le=0.01)
-    period: float = Field(40.0, ge=2)  # bars in a cycle, or in a regime on average
-    amplitude: float | None = Field(None, ge=0, le=1)  # of the cycle (0.05), or drift (0.004)
+    """The mean of one bar's return, as a fraction."""
+    period: float = Field(40.0, ge=2)
+    """The bars in a cycle, or on average in a regime."""
+    amplitude: float | None = Field(None, ge=0, le=1)
+    """The size of the planted pattern, as a fraction: the cycle's swing (0.05 by default), or a
+    regime's drift per bar (0.004)."""
 
     async def load(self) -> Table:
         self.status.synthetic = True

@@ -158,7 +158,9 @@ def _between(times: Times, first: int | None, last: int | None) -> slice:
 
 class DatedFeed(Feed):
     start: Date | None = None
+    """The first date to read, such as 2020-01-31."""
     end: Date | None = None
+    """The last date to read."""
 
     def check_parameters(self) -> None:
         if self.start and self.end and to_micros(self.start) > end_of(to_micros(self.end)):

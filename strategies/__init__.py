@@ -1,8 +1,8 @@
 """The built-in strategies, and the online statistics that any plugin can use."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from eigentape.engine.exports import on_first_use
 from eigentape.strategies.online.covariance import Covariance, RollingCovariance
 from eigentape.strategies.online.indicators import Indicators
 from eigentape.strategies.online.means import RollingMean
@@ -59,8 +59,8 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    __getattr__ = on_first_use(__name__, _HOMES)
 
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+def __dir__() -> list[str]:
+    return list(__all__)

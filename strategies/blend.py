@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.jit import Floats
 from eigentape.engine.parts import Composite
 from eigentape.strategies.online.covariance import RollingCovariance
@@ -14,13 +15,20 @@ _DRIFT = 0.1  # by which a part's share or the scale may change before that alon
 _FEW_BARS = 20
 
 
+@documented
 class Blend(Composite):
-    """Runs other strategies on shadow accounts, and trades the sum of their weights."""
+    """Runs several strategies, each on an account of its own, and trades the sum of their
+    weights."""
 
     of: list[Any] = Field(min_length=1, max_length=100)
+    """The strategies to blend, each written as under `strategies`."""
     weights: list[float] | Literal["equal", "inverse_volatility"] = "equal"
-    volatility: float | None = Field(None, gt=0, le=10)  # a year
+    """A fraction of equity for each. `inverse_volatility` gives more to those whose returns vary
+    less."""
+    volatility: float | None = Field(None, gt=0, le=10)
+    """The yearly volatility to scale the whole to (0.1 is 10%), as far as `max_leverage` allows."""
     window: int = Field(60, ge=_FEW_BARS, le=100_000)
+    """The bars that volatilities are estimated from."""
 
     def check_parameters(self) -> None:
         if isinstance(self.weights, list) and len(self.weights) != len(self.of):

@@ -3,18 +3,21 @@ from numpy.typing import NDArray
 
 from eigentape.engine.blocks import Holder
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.errors import did_you_mean
 
 
+@documented
 class BuyAndHold(Holder):
-    """Equal weights in the symbols listed at the start, or all in one `symbol`.
+    """Buys equal weights of the symbols listed at the start, and holds them.
 
-    It trades again only to invest dividends and deposits, and to follow the changes of a
-    `universe`.
+    It trades again only to invest dividends and deposits, and to follow a `universe`.
     """
 
-    reinvest: bool = True  # left as cash, dividends would make the benchmark too easy to beat
+    reinvest: bool = True
+    """Whether each dividend buys more of its payer. Idle cash would make it too easy to beat."""
     symbol: str | None = None
+    """One symbol to hold alone."""
 
     def on_start(self, ctx: Context) -> None:
         self._cash = ctx.cash

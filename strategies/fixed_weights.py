@@ -3,17 +3,23 @@ from typing import Literal
 import numpy as np
 
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.jit import Floats
 from eigentape.engine.periods import PeriodName
 from eigentape.engine.strategy import Strategy
 
 
+@documented
 class FixedWeights(Strategy):
     """Trades back to the same weights every period, or to those of an input when they change."""
 
-    weights: dict[str, float] | str | None = None  # equal by default
-    every: PeriodName | Literal["bar"] | None = None  # month by default, but not with an input
+    weights: dict[str, float] | str | None = None
+    """Fractions of equity, such as `{GE: 0.6, XOM: 0.4}`, or the name of an input that has them. By
+    default, equal weights."""
+    every: PeriodName | Literal["bar"] | None = None
+    """It trades on the first bar of each such period. By default `month`; with an input, only when
+    a weight changes."""
 
     def on_start(self, ctx: Context) -> None:
         self._period = self.every or (None if isinstance(self.weights, str) else "month")

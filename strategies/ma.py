@@ -5,6 +5,7 @@ from typing import NamedTuple
 from pydantic import Field, PositiveFloat
 
 from eigentape.engine.compiled_strategy import CompiledStrategy
+from eigentape.engine.descriptions import documented
 from eigentape.engine.driver import StepBars, StepOutput
 from eigentape.engine.jit import Floats
 from eigentape.engine.scoring.forecasts import MAX_HORIZON
@@ -19,14 +20,20 @@ class CrossState(NamedTuple):
     sides: SidesState
 
 
+@documented
 class MovingAverage(CompiledStrategy):
     """Long while the fast average is above the slow one. Its forecast is the fast average."""
 
-    shares: PositiveFloat | None = None  # in each symbol; equal weights without it
+    shares: PositiveFloat | None = None
+    """The shares to hold of each symbol, long or short. By default, equal weights."""
     fast: int = Field(10, ge=1)
+    """The bars in the fast average."""
     slow: int = Field(50, ge=2, le=100_000)
+    """The bars in the slow average."""
     short: bool = False
+    """Whether to go short while the fast average is below. If not, it holds nothing then."""
     horizon: int = Field(1, ge=1, le=MAX_HORIZON)
+    """How many bars ahead it forecasts."""
 
     def check_parameters(self) -> None:
         if self.fast >= self.slow:

@@ -3,16 +3,20 @@ from typing import Annotated
 from pydantic import Field
 
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.jit import Floats
 from eigentape.strategies.models.portfolios import minimum_variance
 from eigentape.strategies.risk_based import RiskBasedStrategy
 
 
+@documented
 class MinVariance(RiskBasedStrategy):
     """The fully invested portfolio with the least variance, by a cleaned covariance."""
 
     long_only: bool = True
-    max_weight: Annotated[float, Field(gt=0, le=1)] | None = None  # long or short
+    """Whether shorts are ruled out. To allow them, also raise `broker.max_leverage`."""
+    max_weight: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The largest fraction of equity in one symbol, long or short. Set it on real stocks."""
 
     def on_start(self, ctx: Context) -> None:
         super().on_start(ctx)

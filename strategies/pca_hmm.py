@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.jit import Floats
 from eigentape.strategies.models.blas import one_blas_thread
 from eigentape.strategies.models.regimes import Factors, RegimeForecast, RegimeModel
@@ -15,18 +16,33 @@ from eigentape.strategies.sided import SidedStrategy
 NOISE_LEVELS = (0.15, 0.45, 0.30, 0.10)  # the thesis's; `auto` begins with the first
 
 
+@documented
 class PcaHmm(SidedStrategy):
     """Long or short each symbol by a hidden Markov model of the returns' principal components."""
 
     window: int = Field(520, ge=20, le=100_000)
+    """The returns that it fits to. The thesis uses 520 weeks, with `bars: weekly`."""
     noise: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = 0.15
+    """The fraction of the variance that the components leave out. `auto` takes whichever of 0.15,
+    0.45, 0.30 and 0.10 has earned most so far."""
     signal: Literal["raw", "excess"] = "raw"
+    """What it trades the sign of: the expected return (`raw`), or that less the window's mean
+    (`excess`)."""
     min_states: int = Field(2, ge=1)
+    """The fewest hidden states that it tries."""
     max_states: int = Field(8, ge=1, le=20)
+    """The most hidden states that it tries."""
     criterion: Literal["parameters", "states"] = "parameters"
+    """What it charges for when it picks the number of states. The thesis charges for `states`,
+    which nearly always picks the most."""
     state: Literal["viterbi", "filtered"] = "viterbi"
+    """Whether it forecasts from the likeliest state (`viterbi`), or from all by their probabilities
+    (`filtered`)."""
     iterations: int = Field(100, ge=1, le=10_000)
+    """The most rounds of one fit. It stops sooner once a round gains under 0.1 of
+    log-likelihood."""
     ensemble: int = Field(1, ge=1, le=100)
+    """How many independent fits are averaged."""
 
     def check_parameters(self) -> None:
         if self.min_states > self.max_states:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.errors import did_you_mean
 from eigentape.engine.jit import Floats
 from eigentape.engine.scoring.forecasts import MAX_HORIZON
@@ -24,13 +25,18 @@ from eigentape.strategies.models.threads import ModelThreads
 from eigentape.strategies.sided import SidedStrategy
 
 
+@documented
 class Unconditional(SidedStrategy):
     """Forecasts the mean of past price paths, and trades its direction."""
 
     window: int = Field(350, ge=2, le=2000)
+    """The past bars in each price path."""
     horizon: int = Field(10, ge=1, le=MAX_HORIZON)
+    """How many bars ahead it forecasts."""
     decay: float = Field(0.98, ge=0.5, le=1)
+    """A path's weight is this to the power of its age in bars. 1 weighs all past paths equally."""
     threshold: float = Field(0.0, ge=0)
+    """It holds nothing unless the forecast move is over this many of its standard deviations."""
 
     def check_parameters(self) -> None:
         if (rows_kept(self.decay) or 0) > 100_000:
@@ -110,10 +116,13 @@ class Unconditional(SidedStrategy):
             ctx.record("condition number", median(each.condition for each in paths.values()))
 
 
+@documented
 class GaussBayes(Unconditional):
     """Conditions the next prices on the whole window, and trades the direction."""
 
     predictors: list[str] = Field([], max_length=10)
+    """Further series to forecast from: `volume`, inputs, or symbols. Such symbols are not
+    traded."""
 
     def _forecaster(self, shape: Shape) -> UnconditionalForecaster:
         return GaussBayesForecaster(shape)
@@ -130,12 +139,18 @@ class GaussBayes(Unconditional):
         return [ctx.symbols.index(name) for name in others], "volume" in self.predictors, inputs
 
 
+@documented
 class ReducedDimension(GaussBayes):
     """Conditions the next prices on the window's principal components, and trades the direction."""
 
     max_condition: float = Field(100.0, ge=1)
+    """It keeps as many components as it can while the largest variance is at most this many times
+    the smallest."""
     components: PositiveInt | Literal["auto"] | None = None
+    """A fixed number of components instead. `auto` picks the number that has forecast best so
+    far."""
     variance: float | None = Field(None, gt=0, le=1)
+    """Or it keeps enough components to explain this fraction of the variance."""
 
     def check_parameters(self) -> None:
         super().check_parameters()

@@ -28,9 +28,13 @@ class RiskBasedStrategy(Strategy):
     """Rebalances to `weigh`'s answer once a period, and states the volatility that it expects."""
 
     window: int = Field(252, ge=2, le=100_000)
+    """The returns that the covariance is estimated from."""
     decay: float = Field(1.0, gt=0, le=1)
+    """A return's weight is this to the power of its age in bars."""
     estimator: Estimator = "factors"
+    """How the covariance is cleaned of noise. `sample` does not clean it."""
     every: Literal["bar", "week", "month", "quarter", "year"] = "month"
+    """It trades as soon as it can, and then on the first bar of each such period."""
 
     @cached_property
     def warmup(self) -> int:

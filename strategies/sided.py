@@ -25,7 +25,8 @@ def sides_state(symbols: int, shares: float | None) -> SidesState:
 
 
 class SidedStrategy(Strategy):
-    shares: PositiveFloat | None = None  # in each symbol; equal weights without it
+    shares: PositiveFloat | None = None
+    """The shares to hold of each symbol, long or short. By default, equal weights."""
 
     def on_start(self, ctx: Context) -> None:
         self._sides_state = sides_state(len(ctx.symbols), self.shares)

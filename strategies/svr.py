@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from eigentape.engine.context import Context
+from eigentape.engine.descriptions import documented
 from eigentape.engine.jit import Floats
 from eigentape.strategies.models.blas import one_blas_thread
 from eigentape.strategies.models.fusion import FeatureSet, Predicted, Samples, SvrForecaster
@@ -17,14 +18,20 @@ from eigentape.strategies.sided import SidedStrategy
 _DIMENSIONS = (4, 8, 16)
 
 
+@documented
 class IcaCcaSvr(SidedStrategy):
-    """An SVR on independent components of closes and of indicators, fused by CCA."""
+    """Forecasts the next close by support vector regression, from past closes and 39 indicators."""
 
     window: int = Field(30, ge=3, le=500)
+    """The past closes that each forecast starts from."""
     train: int = Field(500, ge=40, le=5000)
+    """The bars that each symbol's model is fitted on."""
     refit: PositiveInt = 250
+    """The bars from one fit to the next. A fit takes seconds."""
     components: PositiveInt | Literal["auto"] = "auto"
+    """How many independent components it keeps. `auto` takes the best of 4, 8 and 16."""
     target: Predicted = "return"
+    """What it forecasts: the next `return`, or the price `level` as in the paper."""
 
     views: ClassVar[tuple[FeatureSet, ...]] = ("closes", "indicators")
 
@@ -69,13 +76,15 @@ class IcaCcaSvr(SidedStrategy):
         return float(self._models[i].predict(today)[0])
 
 
+@documented
 class AicaSvr(IcaCcaSvr):
-    """An SVR on independent components of the last closes."""
+    """Forecasts the next close by support vector regression, from past closes alone."""
 
     views: ClassVar[tuple[FeatureSet, ...]] = ("closes",)
 
 
+@documented
 class MicaSvr(IcaCcaSvr):
-    """An SVR on independent components of 39 technical indicators."""
+    """Forecasts the next close by support vector regression, from 39 indicators alone."""
 
     views: ClassVar[tuple[FeatureSet, ...]] = ("indicators",)

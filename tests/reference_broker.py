@@ -1,4 +1,4 @@
-"""A slow, plain broker for daily bars that follows docs/fills.md and imports nothing of ours.
+"""A slow, plain broker for daily bars that follows docs/reference/fills.md and imports nothing of ours.
 
 Call `settle` with each day's bars, then give that close's orders, then call `end_day`.
 """

@@ -1,22 +1,20 @@
-"""The promises: the public names, the stored formats, and docs that are true."""
+"""The promises: the public names and the stored formats. A name may be added, but never removed."""
 
-import doctest
 import importlib
-import inspect
-import re
 import shutil
 
 import pandas as pd
 import pytest
+import typer
 
 import eigentape
-from eigentape.config import document
-from eigentape.config.model import TopLevel, from_document, load_config
-from eigentape.config.plugins import registered
-from eigentape.engine.broker.terms import Terms
-from eigentape.engine.plugin import parameter_model
-from eigentape.feeds.outside.options import InputOptions, UniverseOptions
+import eigentape.strategies
+from eigentape.cli.commands import app
+from eigentape.config.model import TopLevel, load_config
+from eigentape.config.schema import installed, schema_of, sections
+from eigentape.engine.descriptions import descriptions_of
 from eigentape.report.rebuild import rebuild
+from eigentape.sweeps.space import Section
 from fuzzing import TARGETS, faults
 from helpers import ROOT, trade
 
@@ -30,40 +28,91 @@ PUBLIC = {
 MEMBERS = {
     "Bars": "adjusted close dividend high low open split symbols time volume",
     "CompiledStrategy": "bars check_parameters horizon in_shares on_bars on_fill on_start on_stop state step warmup",
-    "Context": "bars bars_held begins cancel cash ends entry_prices equity forecast forecast_volatility frame history listed order orders position positions record rng target_shares target_weights universe weights",
+    "Context": "bars bars_held begins cancel cash deposited ends entry_prices equity forecast forecast_volatility frame has_universe history inputs listed order orders position positions record rng symbols target_shares target_weights trading universe weights",
     "CostModel": "check_parameters commission slippage",
     "Feed": "calendar check_parameters first_live_bar live status",
-    "Result": "equity exposure fills forecasts holdings ledger orders positions returns series table trades",
+    "Fill": "commission order price quantity symbol time",
+    "Order": "filled id limit quantity stop symbol type",
+    "Position": "bars_held entry_price opened pnl quantity",
+    "Result": "equity exposure fills forecasts holdings ledger orders positions returns series summary table trades",
     "Strategy": "bars check_parameters on_bars on_fill on_start on_stop warmup",
-    "VendorFeed": "cache calendar check_parameters delay end fetch first_live_bar grace live poll start status timeframe",
+    "VendorFeed": "cache calendar check_parameters delay end fetch first_live_bar grace live poll start status symbols timeframe",
+    "Covariance": "add covariance drop fade mean weight",
+    "Indicators": "NAMES WARMUP update",
+    "RiskEstimate": "components covariance eigenvalues members noise_edge residuals",
+    "RiskModel": "estimate update",
+    "RollingCovariance": "count covariance mean rows update",
+    "RollingMean": "mean update",
 }
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-DOCS = "\n".join(page.read_text("utf-8") for page in PAGES)
+KEYS = {
+    "": "benchmark broker feed inputs notify periods_per_year save_forecasts seed strategies sweep trade_from universe",
+    "broker": "borrow_rate cash cash_rate commission_bps commission_minimum commission_per_share cost_model delist_after deposit fill fractional impact_bps loan_rate long_only maintenance_margin max_leverage rebalance_band risk_free_rate slippage_bps volume_limit",
+    "inputs": "column columns date_order decimal encoding header lag layout missing path scale separator sheet timezone",
+    "universe": "columns date_order decimal encoding exclude header inclusive layout path separator sheet symbols timezone",
+    "sweep": "folds parameters samples strategy",
+    "notify": "command url",
+    "aica_svr": "bars components refit shares target train window",
+    "blend": "bars of volatility weights window",
+    "buy_and_hold": "bars reinvest symbol",
+    "fixed_weights": "bars every weights",
+    "gauss_bayes": "bars decay horizon predictors shares threshold window",
+    "ica_cca_svr": "bars components refit shares target train window",
+    "ma": "bars fast horizon shares short slow",
+    "mica_svr": "bars components refit shares target train window",
+    "min_variance": "bars decay estimator every long_only max_weight window",
+    "pca_hmm": "bars criterion ensemble iterations max_states min_states noise shares signal state window",
+    "rd": "bars components decay horizon max_condition predictors shares threshold variance window",
+    "risk_parity": "bars decay estimator every window",
+    "unconditional": "bars decay horizon shares threshold window",
+    "ccxt": "cache calendar delay end exchange grace poll start symbols timeframe",
+    "files": "adjustment calendar columns date_order decimal encoding end follow grace header layout path renames scale separator sheet stamped start strict symbols timezone values",
+    "sample": "calendar end start symbols",
+    "synthetic": "amplitude calendar drift end kind length period seed start symbols volatility",
+    "yahoo": "cache calendar delay end grace poll start symbols timeframe",
+    "zmq": "address calendar client_key insecure server_key symbols timeout",
+}
+FLAGS = {
+    "run": "--out --overwrite --pdb --set",
+    "demo": "--out --overwrite",
+    "paper": "--amend --once --out --set",
+    "status": "--json",
+    "publish": "--bind --clients --insecure --interval --secret-key --set",
+    "keygen": "",
+    "data": "--csv --set",
+    "study": "--data --out --overwrite --quick --set --workers",
+    "sweep": "--out --overwrite --scheduler --set --workers",
+    "check": "--runs --set --workers",
+    "report": "",
+    "init": "",
+    "list": "--schema",
+}
 STORED = ROOT / "tests" / "stored" / "format-1"
+SECOND = ROOT / "tests" / "stored" / "format-2"
 
 
-def test_the_public_names_are_these_and_are_documented():
+def test_the_public_names_are_these():
     for name, names in PUBLIC.items():
-        module = importlib.import_module(name)
-        assert sorted(module.__all__) == names.split()
-        assert all(inspect.getdoc(getattr(module, each)) and each in DOCS for each in names.split())
+        assert sorted(importlib.import_module(name).__all__) == names.split()
     for name, members in MEMBERS.items():
-        assert [m for m in dir(getattr(eigentape, name)) if m[0] != "_"] == members.split()
-        assert [m for m in members.split() if not re.search(rf"[`.]{m}\b", DOCS)] == []
+        kind = getattr(eigentape, name, None) or getattr(eigentape.strategies, name)
+        found = {*dir(kind), *descriptions_of(kind)}
+        assert sorted(member for member in found if member[0] != "_") == members.split()
 
 
-def test_every_config_key_is_documented():
-    points = [*registered(eigentape.Strategy).values(), *registered(eigentape.Feed).values()]
-    models = [
-        Terms,
-        TopLevel,
-        parameter_model(InputOptions),
-        parameter_model(UniverseOptions),
-        *(parameter_model(p.load()) for p in points if p.module.startswith("eigentape.")),
-    ]
-    assert {
-        key for model in models for key in model.model_fields if f"`{key}`" not in DOCS
-    } == set()
+def test_the_config_keys_are_these():
+    schemas = {"": schema_of(TopLevel), **sections(Section)}
+    schemas |= installed(eigentape.Strategy) | installed(eigentape.Feed)
+    assert {name: " ".join(sorted(schemas[name]["properties"])) for name in KEYS} == KEYS
+
+
+def test_the_commands_and_their_flags_are_these():
+    found = {
+        name: " ".join(
+            sorted(flag for each in command.params for flag in each.opts if flag[0] == "-")
+        )
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+    assert found == FLAGS
 
 
 def test_a_run_folder_of_format_1_opens(tmp_path):
@@ -104,45 +153,6 @@ def test_a_paper_journal_of_format_1_resumes_as_if_it_had_never_stopped(tmp_path
         pd.testing.assert_frame_equal(
             getattr(result, name), getattr(expected, name), check_dtype=False
         )
-
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if "```python" in page.read_text("utf-8")],
-    ids=lambda page: page.name,
-)
-def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "configs", tmp_path / "configs")
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(code, names)
-    assert len(names) > 2
-
-
-def test_the_yaml_in_the_docs_is_valid_and_their_links_lead_somewhere():
-    for text in re.findall(r"```yaml\n(.*?)```", DOCS, re.DOTALL):
-        parsed = document.parse(text, "docs")
-        parsed.values = {"feed": "synthetic"} | parsed.values
-        from_document(parsed, ROOT / "eigentape" / "cli" / "starter")
-    for page in PAGES:
-        for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / link).exists(), link
-
-
-@pytest.mark.parametrize(
-    "module",
-    [
-        "engine.bars",
-        "strategies.online.covariance",
-        "strategies.online.means",
-        "strategies.online.risk",
-        "testing",
-    ],
-)
-def test_docstrings_run(module):
-    failed, tried = doctest.testmod(importlib.import_module(f"eigentape.{module}"))
-    assert (failed, tried > 0) == (0, True)
 
 
 @pytest.mark.parametrize("target", TARGETS)

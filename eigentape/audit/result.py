@@ -6,16 +6,17 @@ import pandas as pd
 
 from eigentape.audit.checks import NULL_MARKETS, audit
 from eigentape.config.model import Source, load_config
+from eigentape.engine.descriptions import documented
 from eigentape.feeds.files import Frames
 
 
+@documented
 @dataclass(frozen=True)
 class CheckResult:
     """What a check found."""
 
     table: pd.DataFrame
-    """A row for each line: `strategy`, `verdict` ("pass", "FAIL" or "info"), `test` and `detail`.
-    """
+    """A row for each test, with `strategy`, `verdict` (pass, FAIL or info), `test` and `detail`."""
 
     @property
     def passed(self) -> bool:

@@ -25,7 +25,6 @@ app = typer.Typer(
 )
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config.")]
-Folder = Annotated[Path, typer.Argument(metavar="DIR")]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Where to write. By default a new folder in runs/."),
@@ -37,9 +36,13 @@ Overrides = Annotated[
 ]
 ReaderOptions = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="An option of the files feed: date_order=dmy."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Set a key of the files feed, such as date_order=dmy."
+    ),
 ]
-WorkerCount = Annotated[int | None, typer.Option(min=1, max=512, help="By default, one per core.")]
+WorkerCount = Annotated[
+    int | None, typer.Option(min=1, max=512, help="How many cores to use. By default, all.")
+]
 
 _DEMO = {
     "feed": {"type": "synthetic", "kind": "cycle", "symbols": 4, "length": 1200},
@@ -49,6 +52,10 @@ _DEMO = {
         {"type": "ma"},
     ],
 }
+_PLANTED = """\
+These prices are made up, and a regular cycle is planted in them.
+A model that finds the cycle gets a huge Sharpe ratio. No real market is like that.
+"""
 
 
 def _version(asked: bool) -> None:
@@ -59,7 +66,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _start(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show it.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -81,8 +90,6 @@ def run(
     debug: Annotated[bool, typer.Option("--pdb", help="Debug a strategy where it fails.")] = False,
 ) -> None:
     """Replay a config, compare its strategies and write a run folder."""
-    from eigentape.engine.errors import InputError
-
     try:
         _replay(_load(config, overrides), config.stem, out, overwrite, debug)
     except Exception as error:
@@ -99,6 +106,9 @@ def run(
 @app.command()
 def demo(out: Out = None, overwrite: Overwrite = False) -> None:
     """Run three strategies on made-up prices with a planted cycle."""
+    from eigentape.report import terminal
+
+    terminal.say(_PLANTED, "bold")
     _replay(_load(_DEMO, None), "demo", out, overwrite)
 
 
@@ -137,7 +147,7 @@ def paper(
     config: ConfigFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The account's folder.")],
     once: Annotated[
-        bool, typer.Option("--once", help="Catch up, print the orders and exit.")
+        bool, typer.Option("--once", help="Take the new bars, print the orders and exit.")
     ] = False,
     amend: Annotated[
         bool, typer.Option("--amend", help="Take a changed config from the next bar on.")
@@ -161,7 +171,7 @@ def paper(
 
 @app.command()
 def status(
-    folder: Folder,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The account's folder.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print it as JSON.")] = False,
 ) -> None:
     """Show a paper account's holdings, profit and next orders."""
@@ -173,7 +183,9 @@ def status(
 @app.command()
 def publish(
     config: ConfigFile,
-    bind: Annotated[str, typer.Option(metavar="ADDRESS")] = "tcp://127.0.0.1:5555",
+    bind: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen.")
+    ] = "tcp://127.0.0.1:5555",
     interval: Annotated[
         float, typer.Option(min=0, max=86_400, metavar="SECONDS", help="A pause between bars.")
     ] = 0.0,
@@ -200,7 +212,11 @@ def publish(
 
 
 @app.command()
-def keygen(name: Annotated[Path, typer.Argument(help="Such as keys/server.")]) -> None:
+def keygen(
+    name: Annotated[
+        Path, typer.Argument(help="The files' path without an ending, such as keys/server.")
+    ],
+) -> None:
     """Make a pair of CURVE keys for a publisher or a subscriber."""
     from eigentape.feeds.wire.security import create_keys
     from eigentape.report import terminal
@@ -245,7 +261,7 @@ def study(
     ],
     data: Annotated[Path, typer.Option(metavar="PATH", help="A price file, a folder or a glob.")],
     out: Out = None,
-    quick: Annotated[bool, typer.Option("--quick", help="A small sample of the work.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Do a small sample of the work.")] = False,
     overrides: ReaderOptions = None,
     workers: WorkerCount = None,
     overwrite: Overwrite = False,
@@ -291,7 +307,9 @@ def sweep(
 @app.command()
 def check(
     config: ConfigFile,
-    runs: Annotated[int, typer.Option(min=5, max=10_000, help="How many null markets.")] = 19,
+    runs: Annotated[
+        int, typer.Option(min=5, max=10_000, help="How many shuffled markets to test on.")
+    ] = 19,
     overrides: Overrides = None,
     workers: WorkerCount = None,
 ) -> None:
@@ -303,7 +321,9 @@ def check(
 
 
 @app.command()
-def report(folder: Folder) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of results.")],
+) -> None:
     """Build the report.html of a run, a paper account or a sweep again."""
     from eigentape.report import terminal
     from eigentape.report.rebuild import rebuild
@@ -312,7 +332,7 @@ def report(folder: Folder) -> None:
 
 
 @app.command()
-def init(folder: Folder) -> None:
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")]) -> None:
     """Write a config, a strategy and its test to start from."""
     from eigentape.cli.new_project import write_starter
     from eigentape.report import terminal
@@ -323,18 +343,21 @@ def init(folder: Folder) -> None:
 
 @app.command("list")
 def list_plugins(
+    name: Annotated[
+        str | None, typer.Argument(help="One strategy, feed or section, such as rd or broker.")
+    ] = None,
     schema: Annotated[
         bool, typer.Option("--schema", help="Print the configs' JSON Schema.")
     ] = False,
 ) -> None:
-    """Show the strategies and feeds, with their parameters."""
+    """Show the strategies, the feeds and a config's sections, and what each key means."""
     from eigentape.cli import catalogue
     from eigentape.report import terminal
 
     if schema:
         print(catalogue.schema_text())
     else:
-        terminal.show(catalogue.catalogue())
+        terminal.say(catalogue.catalogue(name))
 
 
 def main() -> None:

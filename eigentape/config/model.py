@@ -44,22 +44,37 @@ _NAME = re.compile("[^\0-\x1f\x7f-\x9f]{1,200}")
 
 
 class TopLevel(BaseModel):
-    """The top level. Each section is checked by the plugin or command that it belongs to."""
+    """A run's config."""
 
+    # Each section is checked by the plugin or the command that it belongs to.
     model_config = STRICT
 
     feed: Any
+    """Where the bars come from: a feed's name, or a mapping with its `type` and its parameters."""
     strategies: list[Any] = Field(default=[], max_length=1000)
+    """The strategies to run. Each is a name, or a mapping with its `type`, its parameters and, if
+    you like, a `name`."""
     broker: Any = None
+    """The cash, costs and limits of each account."""
     inputs: Any = None
+    """Series that strategies can read but not trade, by name."""
     universe: Any = None
+    """Which symbols may be held on each date."""
     benchmark: str | None = None
+    """What the strategies are compared with: a symbol, or a strategy's name. By default,
+    `buy_and_hold`."""
     trade_from: Date | None = None
+    """The first date to trade on and score. By default, as soon as every strategy has warmed up."""
     seed: int = Field(default=0, ge=0)
+    """The seed of `ctx.rng` and of the synthetic feed."""
     save_forecasts: bool = False
+    """Whether to keep every forecast, in `forecasts.parquet`."""
     periods_per_year: PositiveInt | PositiveFloat | None = None
+    """The bars in a year, for turning scores into yearly ones. By default the data shows it."""
     sweep: Any = None
+    """The parameters that `eigentape sweep` searches."""
     notify: Any = Field(default=None, repr=False)
+    """Where a paper account sends its orders, fills and troubles."""
 
 
 @dataclass(frozen=True)

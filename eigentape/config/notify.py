@@ -20,7 +20,10 @@ class Notify(BaseModel):
     model_config = STRICT
 
     url: str | None = Field(default=None, repr=False)
+    """A webhook to post each message to: its address, or `$NAME` for an environment variable that
+    holds it."""
     command: list[str | int] | None = Field(default=None, min_length=1, repr=False)
+    """Or a program to run for each message, as a list such as `[./tell.py, --loud]`."""
 
 
 def read_notify(document: Document, given: object) -> Notify | None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from eigentape.engine.descriptions import documented
 from eigentape.engine.scoring.scores import Shown, flat, shown_in
 from eigentape.report.run_page import run_page
 from eigentape.results.holdings import shares_over_time
@@ -14,17 +15,18 @@ from eigentape.results.records import RunRecords, read_run
 _BRIEF = [score.key for score in shown_in(Shown.BRIEF)]
 
 
+@documented
 class Result:
     """The scores and records of a run. In a notebook it shows its report."""
 
     def __init__(self, records: RunRecords) -> None:
         self.summary = records.summary
-        """The contents of summary.json."""
+        """The contents of summary.json: all scores, notices and warnings, as a dict."""
         self._records = records
 
     @property
     def table(self) -> pd.DataFrame:
-        """The comparison: a row of scores per strategy."""
+        """The scores, with a row for each strategy and a column for each score."""
         rows = {
             name: {k: v for k, v in flat(scores).items() if not isinstance(v, dict | list)}
             for name, scores in self.summary["strategies"].items()
@@ -36,12 +38,13 @@ class Result:
 
     @property
     def equity(self) -> pd.DataFrame:
-        """A column per strategy, indexed by time."""
+        """Each account's worth at each close, in money. A row per time and a column per
+        strategy."""
         return self._records["equity"]
 
     @property
     def returns(self) -> pd.DataFrame:
-        """Each bar's return, apart from deposits. A column per strategy, indexed by time."""
+        """Each bar's return as a fraction, apart from deposits. A column per strategy."""
         return self._records.returns
 
     @property
@@ -51,39 +54,42 @@ class Result:
 
     @property
     def fills(self) -> pd.DataFrame:
+        """A row for each fill. `quantity` is in shares, and negative for a sale."""
         return self._records["fills"]
 
     @property
     def orders(self) -> pd.DataFrame:
+        """A row for each order, with its `status` and the `reason` if it was not filled."""
         return self._records["orders"]
 
     @property
     def trades(self) -> pd.DataFrame:
-        """The closed round trips."""
+        """A row for each closed round trip, from no position back to none. `pnl` is in money."""
         return self._records["trades"]
 
     @property
     def ledger(self) -> pd.DataFrame:
-        """Every change in cash or shares that is not a fill: splits, dividends, interest, fees."""
+        """A row for each change in cash or shares that is not a fill, such as a dividend."""
         return self._records["ledger"]
 
     @property
     def positions(self) -> pd.DataFrame:
-        """What was held at the end."""
+        """A row for each position at the end, with its `quantity`, `price` and `value`."""
         return self._records["positions"]
 
     @property
     def exposure(self) -> pd.DataFrame:
+        """A row per time and strategy, with `equity`, `cash`, `gross` and `traded` in money."""
         return self._records["exposure"]
 
     @property
     def series(self) -> pd.DataFrame:
-        """What the strategies noted with `ctx.record`."""
+        """A row for each number that a strategy noted with `ctx.record`."""
         return self._records["series"]
 
     @property
     def forecasts(self) -> pd.DataFrame | None:
-        """None unless the config has `save_forecasts: true`."""
+        """A row for each forecast price. None unless the config has `save_forecasts: true`."""
         return self._records.find("forecasts")
 
     def __repr__(self) -> str:
@@ -96,5 +102,5 @@ class Result:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Opens the folder of a run or of a paper account."""
+    """Opens the `folder` of a run or of a paper account, and returns its `Result`."""
     return Result(read_run(Path(folder)))

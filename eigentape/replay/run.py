@@ -41,11 +41,13 @@ def run(
     overwrite: bool = False,
     raise_errors: bool = False,
 ) -> Result:
-    """Replays a config, given as a path or a mapping, and writes a run folder if `out` names one.
+    """Replays a config, and returns its `Result`. Bad input raises `InputError`.
 
-    `data` takes the place of the feed's files: a DataFrame, or a mapping of symbol to DataFrame.
-    A strategy that raises does not stop the others; its `status` is "failed". With
-    `raise_errors`, its exception ends the run and reaches the caller.
+    - `config` is the path of a YAML file, or a mapping with the same keys.
+    - `data` takes the place of the feed's files: a DataFrame, or a mapping from symbol to one.
+    - `out` is a folder to write the results to. `overwrite` lets it replace earlier ones.
+    - `raise_errors` lets a strategy's exception reach you. Without it, that strategy's `status` is
+      "failed" and the others go on.
     """
     loaded = load_config(config, data=data)
     records = run_config(loaded, Path(out) if out else None, overwrite, raises=raise_errors)

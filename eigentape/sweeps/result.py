@@ -8,21 +8,23 @@ from typing import Any
 import pandas as pd
 
 from eigentape.config.model import Source, load_config
+from eigentape.engine.descriptions import documented
 from eigentape.feeds.files import Frames
 from eigentape.parallel.workers import Workers
 from eigentape.sweeps.sweep import run_sweep
 
 
+@documented
 @dataclass(frozen=True)
 class SweepResult:
     """The tables and the summary of a sweep."""
 
     trials: pd.DataFrame
-    """A row for each trial, the best first."""
+    """A row for each trial, with its parameters and scores, the best first."""
     walk_forward: pd.DataFrame
-    """A row for each fold: the trial that was best before it, and how that did in it."""
+    """A row for each stretch of time: the trial that was best before it, and how it then did."""
     summary: dict[str, Any]
-    """The contents of summary.json."""
+    """The contents of summary.json, with the `best` trial, as a dict."""
 
 
 def sweep(
@@ -31,9 +33,10 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
 ) -> SweepResult:
-    """Searches the parameters in a config's `sweep` section, on one process per core by default.
+    """Searches the parameters in a config's `sweep` section, and ranks the trials.
 
-    `config` and `data` are as for `run`. With `out` it keeps a folder, and resumes from it.
+    `config` and `data` are as for `run`. `out` is a folder to write to, from which an interrupted
+    sweep resumes. `workers` is how many cores to use, and by default all.
     """
     loaded = load_config(config, data=data)
     with Workers(workers) as pool:

@@ -50,12 +50,20 @@ class Range(BaseModel):
 
 
 class Section(BaseModel):
+    """The parameters that `eigentape sweep` searches."""
+
     model_config = STRICT
 
     strategy: str | None = None
+    """The name of the strategy to vary, if the config has several."""
     parameters: dict[str, Any] = Field(min_length=1)
+    """For each parameter, a list of values or a range `{from, to, step}`. Write the broker's as
+    `broker.KEY`."""
     samples: int | None = Field(default=None, ge=1, le=MAX_TRIALS)
+    """Tries this many random settings, in place of all. A range then needs no `step`, and may have
+    `log: true`."""
     folds: int = Field(default=5, ge=1, le=100)
+    """How many stretches of time the walk-forward tests on."""
 
 
 def read_space(config: Config) -> tuple[Section, str, list[Point]]:

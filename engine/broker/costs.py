@@ -26,11 +26,18 @@ class CostModel(Plugin):
     """
 
     def slippage(self, symbol: str, quantity: float, price: float, volume: float) -> float:
-        """How far the price moves against the trader, in money per share."""
+        """Returns how far the price of `symbol` moves against the trader, in money per share.
+
+        `quantity` is in shares, and negative for a sale. `price` is before slippage. `volume` is
+        the bar's, in shares, or NaN.
+        """
         return 0.0
 
     def commission(self, symbol: str, quantity: float, price: float) -> float:
-        """The fee for the whole fill, in money."""
+        """Returns the fee for one fill of `symbol`, in money.
+
+        `quantity` is in shares, and negative for a sale. `price` is per share, with slippage.
+        """
         return 0.0
 
 

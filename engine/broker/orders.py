@@ -4,48 +4,65 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from eigentape.engine.descriptions import documented
 from eigentape.engine.jit import Floats
 
 
+@documented
 @dataclass(frozen=True)
 class Fill:
     """A trade, as `Strategy.on_fill` is told of it."""
 
     time: pd.Timestamp
+    """The time of the bar in which it was filled."""
     symbol: str
+    """What was traded."""
     quantity: float
+    """The shares bought, or if negative sold."""
     price: float
+    """The price per share, with slippage."""
     commission: float
+    """The fee for the whole fill, in money."""
     order: int
+    """The id of the order that it filled."""
 
 
+@documented
 @dataclass(frozen=True)
 class Order:
     """A working order, as `Context.orders` shows it."""
 
     id: int
+    """The number that `ctx.order` returned."""
     symbol: str
+    """What it is to trade."""
     quantity: float
+    """The shares ordered in all. A sale is negative."""
     filled: float
+    """The shares filled so far, with the same sign."""
     limit: float | None
+    """Its limit price, if it has one."""
     stop: float | None
+    """Its stop price, if it has one. A trailing stop's moves."""
     type: str
+    """`market`, `market_on_close`, `limit`, `stop`, `stop_limit` or `trailing_stop`."""
 
 
+@documented
 @dataclass(frozen=True)
 class Position:
     """What is held of one symbol, as `Context.position` shows it. It is false when flat."""
 
     quantity: float
-    """Signed shares."""
+    """The shares held. A short is negative."""
     entry_price: float
     """The average price paid, in today's shares; NaN when flat."""
     opened: pd.Timestamp | None
-    """The time of the bar in which it was opened."""
+    """The time of the bar in which it was opened, or None when flat."""
     bars_held: int
-    """0 at the close of that bar."""
+    """The bars that have closed since. It is 0 at the close of that bar."""
     pnl: float
-    """Its profit so far, with dividends and after costs."""
+    """Its profit so far in money, with dividends and after costs."""
 
     def __bool__(self) -> bool:
         return self.quantity != 0

@@ -20,36 +20,69 @@ InputName = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
 class Deposit(BaseModel):
+    """Money that is paid into every account, again and again."""
+
     model_config = STRICT
 
-    amount: float = Field(ge=-1e15, le=1e15)  # negative withdraws
+    amount: float = Field(ge=-1e15, le=1e15)
+    """In money. A negative amount is taken out."""
     every: PeriodName = "month"
+    """It is paid on the first bar of each such period."""
 
 
 class Terms(BaseModel):
-    """Rates are yearly fractions: 0.05 is 5%. Each may be the name of an input."""
+    """The simulated broker. Each strategy has an account of its own on these terms."""
 
     model_config = STRICT
 
     cash: float = Field(default=1e6, gt=0, le=1e15)
+    """The money that each account starts with."""
     fill: Literal["next_open", "next_close", "same_close"] = "next_open"
+    """When market orders and targets fill. `same_close` fills at the close that the strategy has
+    just seen, which is optimistic."""
     fractional: bool = False
+    """Whether parts of a share can be traded. If not, quantities are rounded towards zero."""
     commission_bps: float = Field(default=1.0, ge=0, le=1000)
+    """The fee, in basis points of a fill's value. One basis point is 0.01%."""
     commission_per_share: float = Field(default=0.0, ge=0)
+    """A further fee, in money per share."""
     commission_minimum: float = Field(default=0.0, ge=0)
+    """The least fee for one fill, in money."""
     slippage_bps: float = Field(default=2.0, ge=0, le=1000)
+    """How far a fill's price moves against the trader, in basis points."""
     impact_bps: float = Field(default=0.0, ge=0)
+    """Further slippage for large fills, in basis points. It is multiplied by the square root of the
+    fill's share of the bar's volume."""
     volume_limit: float | None = Field(default=None, gt=0, le=1)
+    """The fraction of a bar's volume that an account may trade. The rest waits. A bar with no
+    stated volume has no limit."""
     borrow_rate: Annotated[float, Field(ge=0, le=10)] | InputName = 0.0
+    """The yearly fee on the value of shorts. Like each rate, it is a fraction (0.05 is 5%) or the
+    name of an input."""
     cash_rate: Annotated[float, Field(ge=-1, le=1)] | InputName = 0.0
+    """The yearly interest earned on cash, as a fraction or an input's name. The proceeds of shorts
+    earn none."""
     loan_rate: Annotated[float, Field(ge=0, le=1)] | InputName = 0.0
+    """The yearly interest paid on negative cash, as a fraction or an input's name."""
     risk_free_rate: Annotated[float, Field(ge=-1, le=1)] | InputName = 0.0
+    """The yearly return that the Sharpe and Sortino ratios subtract, as a fraction or an input's
+    name."""
     rebalance_band: float = Field(default=0.0, ge=0, lt=1)
+    """A target leaves a position alone while it is within this fraction of its wanted size. 0.1
+    spares most small trades."""
     deposit: Deposit | None = None
+    """Regular savings, such as `{amount: 500, every: month}`."""
     long_only: bool = False
+    """Whether shorts are forbidden. A sale then stops at zero, and the rest is refused."""
     max_leverage: float = Field(default=1.0, gt=0, le=1000)
+    """The most that longs and shorts together may be worth, as a multiple of equity. It is checked
+    when a trade adds to them."""
     maintenance_margin: float | None = Field(default=None, ge=0, lt=1)
+    """If equity falls under this fraction of the positions' value, they are sold. By default 0.25,
+    or half of 1 / `max_leverage` if that is less."""
     delist_after: int = Field(default=10, ge=1, le=100_000)
+    """A symbol counts as delisted after this many bars in a row without a price, if they span as
+    many days."""
 
     @field_validator(*RATES, mode="wrap")
     @classmethod

@@ -23,7 +23,7 @@ from eigentape.engine.outbox import Decisions
 from eigentape.engine.runner import Runner
 
 HISTORY_KEPT = "history_kept"
-_KEPT = "; the recorded history was kept."
+_KEPT = ". The past stays as it was recorded."
 
 
 class Recorder:

@@ -19,7 +19,9 @@ from eigentape.feeds.table import Symbols
 
 class TableSource(TableOptions):
     path: Path | list[Path] | None = None
+    """A file, a folder, a glob or a list of them."""
     data: SkipJsonSchema[Frames | None] = None
+    """From Python, in place of `path`: a Series or a DataFrame."""
 
     def files(self) -> list[Path]:
         return files_at(self.path) if self.path else []
@@ -52,10 +54,19 @@ def _plain(given: "pd.DataFrame | pd.Series[Any]") -> pd.DataFrame:
 
 
 class InputOptions(TableSource):
+    """Numbers that a strategy can read but not trade. With no `path`, a column of the price
+    files."""
+
     column: PositiveInt | str | None = None
-    lag: float | None = Field(None, ge=0, le=36_500)  # days from its date until it is known
+    """The column to read, by its name or its number from 1. By default, the only one with
+    numbers."""
+    lag: float | None = Field(None, ge=0, le=36_500)
+    """The days from a value's date until it was known. By default, none."""
     scale: float = 1.0
-    missing: Literal["last", "zero"] = "last"  # for a symbol with no value on a date that has some
+    """A factor on the values: 0.01 turns percentages into fractions."""
+    missing: Literal["last", "zero"] = "last"
+    """What a symbol gets on a date on which only others have a value: its last one, or 0. A table
+    of weights for `fixed_weights` defaults to `zero`."""
 
     def check_parameters(self) -> None:
         if self.path is None and self.data is None and self.column is None:
@@ -63,10 +74,17 @@ class InputOptions(TableSource):
 
 
 class UniverseOptions(TableSource):
+    """Which symbols may be held on each date, such as the members of an index."""
+
     columns: dict[Literal["symbol", "start", "end"], PositiveInt | str] | None = None  # type: ignore[assignment]
+    """Which column has which role, by its name or its number from 1: `{start: added}`."""
     symbols: Symbols | None = None
+    """A fixed list of members, in place of a file."""
     exclude: Symbols | None = None
-    inclusive: bool | None = None  # whether a symbol is still a member on its end date
+    """Symbols that are never members. Given alone, it means all of the feed's but these."""
+    inclusive: bool | None = None
+    """Whether a symbol is still a member on its end date. By default it is, unless most end dates
+    are another member's start date."""
 
     def check_parameters(self) -> None:
         if sum(each is not None for each in (self.path, self.data, self.symbols)) > 1:

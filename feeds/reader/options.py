@@ -43,20 +43,36 @@ class TableOptions(Plugin):
     """For any table."""
 
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    """The text's encoding, such as `cp1252`. By default the file shows it."""
     separator: Annotated[str, AfterValidator(_separator)] | None = None
-    header: PositiveInt | Literal["none"] | None = None  # the header's line number
+    """The character between fields, or `tab` or `space`. By default the file shows it."""
+    header: PositiveInt | Literal["none"] | None = None
+    """The number of the line with the column names, or `none`. By default the file shows it."""
     sheet: str | None = None
+    """The Excel sheet to read, or the key of a table in JSON."""
     layout: Literal["wide"] | None = None
-    columns: dict[Role, PositiveInt | str] | None = None  # a name, a number from 1, or none
+    """`wide` says that each column is a symbol. By default the file shows it."""
+    columns: dict[Role, PositiveInt | str] | None = None
+    """Which column has which role, by its name or its number from 1: `{close: Kurs}`. Write `none`
+    to leave one out."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark. By default the file shows it."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in a date. By default the file shows it."""
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    """The market's time zone, such as `Asia/Tokyo`. It decides the date of a bar that is stamped in
+    UTC."""
 
 
 class ReadOptions(TableOptions):
     """For a table of prices."""
 
     adjustment: Adjustment | None = None
+    """What the prices already include: nothing (`raw`), splits (`split_adjusted`), or splits and
+    dividends (`adjusted`). By default the file shows it."""
     values: Literal["prices", "returns", "percent_returns"] = "prices"
-    scale: Annotated[float, Field(ge=1e-18, le=1e9)] | None = None  # a factor on prices
+    """What the numbers are. 1% is written 0.01 in `returns`, and 1 in `percent_returns`."""
+    scale: Annotated[float, Field(ge=1e-18, le=1e9)] | None = None
+    """A factor on prices and dividends: 0.01 turns pence into pounds."""
     strict: bool = False
+    """Whether a dirty row is an error. If not, it is repaired and counted."""

@@ -17,6 +17,7 @@ from pydantic import Field
 
 from eigentape.engine import clock
 from eigentape.engine.bars import Bars
+from eigentape.engine.descriptions import documented
 from eigentape.engine.plugin import parameter_model, parameters_of
 from eigentape.feeds.table import DatedFeed, Symbols, span_of
 from eigentape.feeds.vendors.basket import Basket
@@ -34,28 +35,37 @@ _DEFAULT_BARS = 1000
 _UNITS = {"m": 60_000_000, "h": 3_600_000_000, "d": clock.DAY}
 
 
+@documented
 class VendorFeed(DatedFeed):
-    """A feed that downloads its bars. Write `fetch`, and get paging, retries, a cache and polling.
+    """A feed that downloads its bars. Subclass it and write `fetch`.
 
-    A bar is released `delay` seconds after it closes. A step waits `grace` seconds more for a
-    symbol that is late, which is asked for every `poll` seconds.
+    Paging, retries, the cache, polling and the checks on prices are done for you. Without a
+    `start`, it begins 1,000 bars ago.
     """
 
     symbols: Symbols
+    """The symbols to download, as the vendor spells them."""
     timeframe: Literal["1m", "5m", "15m", "30m", "1h", "4h", "1d"] = "1d"
+    """The length of a bar."""
     cache: Path | None = None
+    """The folder that keeps the downloads. By default, `~/.cache/eigentape`."""
     delay: float = Field(900.0, ge=0, le=86_400)
+    """The seconds after a bar's close until it counts as final."""
     grace: float = Field(3600.0, ge=0, le=86_400)
+    """The further seconds to wait for a symbol whose bar is late."""
     poll: float = Field(60.0, ge=0.01, le=86_400)
+    """The seconds between two requests for a bar that is late."""
 
     def fetch(self, symbol: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-        """One page of a symbol's bars from `start` to `end`, both included, in UTC with no zone.
+        """Returns one page of the bars of `symbol` from `start` to `end`, both included.
 
-        The index is each bar's start. The columns are `close` and any of `open`, `high`, `low`,
-        `volume`, `dividend` and `split`, as in `Bars`. A page may be the first or the last bars
-        of the span; the rest is asked for next. An empty frame says that there are none.
+        The two times are in UTC, without a zone. The frame's index is each bar's start. Its columns
+        are `close` and any of `open`, `high`, `low`, `volume`, `dividend` and `split`, as in
+        `Bars`.
 
-        It runs on a thread and may block. Raise OSError to have it tried again.
+        A page may be just the first or the last bars of the span; the rest is asked for next. An
+        empty frame says that there are none. This runs on a thread, and may block. Raise OSError to
+        have it tried again.
         """
         raise NotImplementedError(f"{type(self).__name__} must define `fetch`")
 

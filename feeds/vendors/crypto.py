@@ -18,9 +18,13 @@ class CcxtFeed(VendorFeed):
     """Candles from a crypto exchange's public API, through ccxt. It holds no keys."""
 
     exchange: str = Field(pattern=r"^\w+$")
+    """The exchange's name in ccxt, such as `kraken`."""
     delay: float = Field(10.0, ge=0, le=86_400)
+    """The seconds after a bar's close until it counts as final."""
     grace: float = Field(60.0, ge=0, le=86_400)
+    """The further seconds to wait for a symbol whose bar is late."""
     poll: float = Field(5.0, ge=0.01, le=86_400)
+    """The seconds between two requests for a bar that is late."""
 
     @functools.cached_property
     def _client(self) -> Any:

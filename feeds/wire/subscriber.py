@@ -31,11 +31,17 @@ class ZmqFeed(Feed):
     """Bars from `eigentape publish`, or from any program that speaks its protocol."""
 
     address: str = security.DEFAULT_ADDRESS
+    """Where the publisher listens."""
     symbols: Symbols | None = None
-    timeout: float = Field(5.0, ge=0.1, le=86_400)  # seconds of silence that count as an outage
+    """The symbols to take. By default, all that it sends."""
+    timeout: float = Field(5.0, ge=0.1, le=86_400)
+    """The seconds of silence that count as an outage."""
     server_key: Path | None = None
+    """The publisher's `.key` file. Another machine needs this and `client_key`."""
     client_key: Path | None = None
+    """This subscriber's `.key_secret` file."""
     insecure: bool = False
+    """Whether to trust another machine without keys. Anyone on the way can then forge prices."""
 
     def check_parameters(self) -> None:
         if (self.server_key is None) != (self.client_key is None):

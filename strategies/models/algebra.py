@@ -29,9 +29,9 @@ _ONE_AND_ZERO = np.array([1.0, 0.0])
 
 
 class Lapack(NamedTuple):
-    """The addresses of SciPy's Fortran routines, and room for their arguments, which all go by address.
+    """Where SciPy's Fortran routines are, and room for their arguments, which go by address.
 
-    A kernel is handed them, as one that held them could not be cached.
+    A kernel is handed them, as one that held their addresses could not be cached.
     """
 
     dgemm: int
@@ -53,7 +53,7 @@ def _call_in_python(routine: int, addresses: tuple[int, ...]) -> None:
     ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * len(addresses))(routine)(*addresses)
 
 
-def _call_compiled(typing_context: Any, routine: Any, addresses: Any) -> Any:
+def _call_compiled(typing: Any, routine: Any, addresses: Any) -> Any:
     """A kernel could be handed ctypes functions, but unpacking each costs as much as a call."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -8,7 +8,7 @@ from eigentape.strategies.online.moments import Moments, RollingMoments
 
 
 class Covariance:
-    """A weighted mean and covariance, with rows added and dropped one at a time.
+    """The weighted mean and covariance of `size` series, with rows added and dropped one by one.
 
     The covariance is divided by the total weight, as `numpy.cov` is with `ddof=0`.
 
@@ -31,56 +31,57 @@ class Covariance:
 
     @property
     def mean(self) -> Floats:
-        """Shape (size,)."""
+        """The weighted mean of each series. Shape (size,)."""
         return self._moments.mean
 
     @property
     def covariance(self) -> Floats:
-        """Shape (size, size)."""
+        """The weighted covariance. Shape (size, size)."""
         return self._moments.matrix.copy()
 
     def add(self, row: ArrayLike, weight: float = 1.0) -> None:
-        """Takes in a row of `size` finite numbers."""
+        """Takes in a `row` of `size` finite numbers, with this `weight`."""
         self._moments.exchange(as_finite_row(row, len(self.mean)), weight, self.mean, 0.0)
 
     def drop(self, row: ArrayLike, weight: float = 1.0) -> None:
-        """Takes out a row, at the weight that it has now."""
+        """Takes out a `row`. Give the `weight` that it has now, after any fading."""
         self._moments.exchange(self.mean, 0.0, as_finite_row(row, len(self.mean)), weight)
 
     def fade(self, decay: float) -> None:
-        """Multiplies the weight of every row so far."""
+        """Multiplies the weight of every row so far by `decay`."""
         self._moments.weight *= decay
 
 
 class RollingCovariance:
-    """The mean and covariance of the last `window` rows, weighted by decay ** age.
+    """The mean and covariance of `size` series over their last `window` rows, as they come.
 
-    Each update adds one row and drops one. With no window, all rows count.
+    A row's weight is `decay` to the power of its age. With no window, all rows count. The
+    covariance is divided by the total weight, as `numpy.cov` is with `ddof=0`.
     """
 
     def __init__(self, size: int, window: int | None = None, decay: float = 1.0) -> None:
         self._rolling = RollingMoments(size, window, decay)
 
     def update(self, row: ArrayLike) -> None:
-        """Takes in a row of `size` finite numbers."""
+        """Takes in a `row` of `size` finite numbers, and drops the oldest if the window is full."""
         self._rolling.update(row)
 
     @property
     def count(self) -> int:
-        """The rows seen so far."""
+        """How many rows it has taken in, those that it has dropped included."""
         return self._rolling.count
 
     @property
     def mean(self) -> Floats:
-        """Shape (size,)."""
+        """The weighted mean of each series. Shape (size,)."""
         return self._rolling.current().mean.copy()
 
     @property
     def covariance(self) -> Floats:
-        """Shape (size, size)."""
+        """The weighted covariance. Shape (size, size)."""
         return self._rolling.current().matrix.copy()
 
     @property
     def rows(self) -> Floats:
-        """The rows in the window, oldest first."""
+        """The rows in the window, oldest first. Shape (window, size), once it is full."""
         return self._rolling.rows

@@ -6,11 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eigentape.engine.bars import Bars
+from eigentape.engine.descriptions import documented
 from eigentape.engine.jit import Floats
 
 
+@documented
 class Indicators:
-    """All 39, online, for every symbol, on adjusted prices. Each is NaN until it has its bars."""
+    """39 technical indicators for each of `size` symbols, on adjusted prices, as the bars come.
+
+    Each is NaN until it has had enough bars.
+    """
 
     NAMES = (
         *("open", "high", "low", "close", "return", "ma6", "ma12", "bias6", "bias12", "ema12"),
@@ -19,8 +24,9 @@ class Indicators:
         *("k_change", "d_change", "ma6_change", "ma12_change", "ma6_over_ma12", "close_over_ma12"),
         "close_over_open",
     )
+    """The indicators' names, in the order of the columns."""
     WARMUP = 34
-    """Bars until the last of them, MACD, has a value."""
+    """The bars until all of them have a value."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -29,7 +35,7 @@ class Indicators:
         self._live: NDArray[np.intp] = np.arange(size)
 
     def update(self, bars: Bars) -> Floats:
-        """(symbols, 39), in the order of `NAMES`; NaN where a symbol has no bar."""
+        """Takes in `bars`, and returns shape (size, 39). A symbol with no bar gets NaN."""
         live = self._live = np.flatnonzero(~np.isnan(bars.close))
         close = bars.adjusted[live]
         factor = close / bars.close[live]

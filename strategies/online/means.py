@@ -5,14 +5,17 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eigentape.engine.descriptions import documented
 from eigentape.engine.jit import Floats, inlined, kernel
 from eigentape.strategies.online.arguments import as_vector, check_window
 
 
+@documented
 class RollingMean:
-    """The mean of each of `size` series over its last `window` values, weighted by decay ** age.
+    """The mean of each of `size` series over its last `window` values, as they come.
 
-    A NaN is skipped, and a mean is NaN until its window is full. With no window, all values count.
+    A value's weight is `decay` to the power of its age. With no window, all values count. A NaN is
+    skipped, and a mean is NaN until its window is full.
 
     >>> mean = RollingMean(1, window=2)
     >>> [mean.update([price]).item() for price in (1, 3, float("nan"), 7)]
@@ -25,8 +28,11 @@ class RollingMean:
         self._decay = float(decay)
         self._state = mean_state(size, window)
         self.mean: Floats = np.full(size, np.nan)
+        """Each series' mean, as the last `update` returned it. Shape (size,)."""
 
     def update(self, values: ArrayLike) -> Floats:
+        """Takes in `values`, one for each series, and returns the means. Both have shape
+        (size,)."""
         self.mean = np.empty(self._size)
         _roll_all(self._state, self._decay, as_vector(values, self._size), self.mean)
         return self.mean

@@ -20,7 +20,9 @@ _STILL = 1e-16  # a variance under this is the rounding of a price that never mo
 
 
 class RiskModel:
-    """Keeps the last `window` returns of `size` symbols, weighted by decay ** age.
+    """Estimates the covariance of `size` symbols from their last `window` returns.
+
+    A return's weight is `decay` to the power of its age.
 
     >>> model = RiskModel(3, window=2)
     >>> for prices in ([100, 100, np.nan], [110, 80, 5], [99, 96, 6]):
@@ -44,7 +46,10 @@ class RiskModel:
         self._priced = np.zeros((window, size), bool)
 
     def update(self, prices: ArrayLike) -> None:
-        """Takes in one bar's adjusted prices. NaN is no bar: the move counts on the next one."""
+        """Takes in one bar's adjusted `prices`, of shape (size,).
+
+        NaN stands for no bar. The move then counts on the symbol's next bar.
+        """
         given = as_vector(prices, len(self._ages))
         if (given <= 0).any() or np.isinf(given).any():
             raise ValueError("a risk model takes prices, not returns: each above 0, or NaN")
@@ -56,10 +61,10 @@ class RiskModel:
         self._returns.update(np.where(np.isnan(returns), 0.0, returns))
 
     def estimate(self, among: ArrayLike | None = None) -> "RiskEstimate":
-        """The estimate as of now, for the usable symbols `among` those flagged, or among all.
+        """The estimate as of now, for the usable symbols. `among` narrows them, by `size` booleans.
 
-        A symbol is usable a full window after its first price, if it has moved in the window and
-        had a price on at least half of its bars.
+        A symbol is usable once a full window has passed since its first price. It must also have
+        moved in the window, and have had a price on at least half of its bars.
         """
         window = len(self._weights)
         sample = self._returns.covariance
@@ -78,7 +83,7 @@ class RiskModel:
 
 
 class RiskEstimate:
-    """What `RiskModel.estimate` returns. Its arrays cover the `members` only, in their order."""
+    """What `RiskModel.estimate` returns. Its arrays cover only the `members`, who may be none."""
 
     def __init__(self, members: Flags, sample: Floats, centred: Floats, weights: Floats) -> None:
         self._members = members
@@ -90,11 +95,14 @@ class RiskEstimate:
 
     @property
     def members(self) -> Flags:
-        """A boolean for each of the model's symbols: whether it is in this estimate."""
+        """True for each of the model's symbols that is in this estimate. Shape (size,)."""
         return self._members.copy()
 
     def covariance(self, estimator: Estimator = "factors") -> Floats:
-        """Of one bar's returns, by `sample`, `linear`, `nonlinear` or `factors`."""
+        """The covariance of one bar's returns. Shape (members, members).
+
+        `estimator` is `sample`, `linear`, `nonlinear` or `factors`.
+        """
         if estimator not in ESTIMATORS:
             hint = did_you_mean(str(estimator), ESTIMATORS)
             raise ValueError(f"unknown estimator {estimator!r}{hint}")
@@ -109,7 +117,7 @@ class RiskEstimate:
 
     @property
     def eigenvalues(self) -> Floats:
-        """Of the sample correlations, the largest first."""
+        """The eigenvalues of the sample correlations, the largest first. Shape (members,)."""
         return self._spectrum.values.copy()
 
     @property
@@ -118,7 +126,7 @@ class RiskEstimate:
         return float((1 + np.sqrt(len(self._sample) / self._rows)) ** 2)
 
     def components(self, count: int | None = None) -> Floats:
-        """The first `count` principal components of the correlations, (members, count).
+        """The first `count` principal components of the correlations. Shape (members, count).
 
         By default, those above the noise edge. Each has length 1 and a sum that is not negative.
         """
@@ -130,7 +138,10 @@ class RiskEstimate:
         return np.where(vectors.sum(axis=0) < 0, -vectors, vectors)
 
     def residuals(self, count: int | None = None) -> Floats:
-        """The returns less their mean and those components, (window, members), oldest first."""
+        """The returns less their mean and the first `count` components, as in `components`.
+
+        Shape (window, members), oldest first.
+        """
         vectors = self.components(count)
         explained = (self._centred / self._deviations) @ vectors @ vectors.T
         return np.asarray(self._centred - explained * self._deviations)

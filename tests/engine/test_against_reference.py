@@ -1,4 +1,4 @@
-"""The broker against a plain one that follows docs/fills.md, on random scripts."""
+"""The broker against a plain one that follows docs/reference/fills.md, on random scripts."""
 
 from dataclasses import astuple
 from datetime import timedelta

@@ -1,4 +1,4 @@
-"""The table of docs/fills.md. An order is placed on a first bar that closes at 100."""
+"""The table of docs/reference/fills.md. An order is placed on a first bar that closes at 100."""
 
 import pandas as pd
 import pytest
