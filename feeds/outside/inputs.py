@@ -9,8 +9,12 @@ import pandas as pd
 from eigentape.engine.clock import DAY, Times, to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.notices import Notice, info, warning
+from eigentape.engine.plugin import parameter_model
 from eigentape.feeds.outside.options import InputOptions
 from eigentape.feeds.outside.timeline import Matcher, Timeline
+from eigentape.feeds.reader.head import InputReadOptions
+from eigentape.feeds.reader.options import TableOptions
+from eigentape.feeds.reader.sources import Found, grids_in
 from eigentape.feeds.reader.values import DatedValues, has_column, read_values
 from eigentape.feeds.table import MAX_BARS
 
@@ -35,9 +39,12 @@ class Input:
         if len(dates) * width > MAX_BARS:
             raise InputError(f"input {name} is over the limit of {MAX_BARS:,} dates times symbols")
         table = np.full((len(dates) + 1, width), np.nan)
-        for column, (_, times, values) in found:
-            given = ~np.isnan(values)
-            table[np.searchsorted(dates, times[given]) + 1, column] = values[given] * options.scale
+        for column, each in found:
+            given = ~np.isnan(each.values)
+            rows = np.searchsorted(dates, each.times[given]) + 1
+            table[rows, column] = each.values[given] * options.scale
+        self._periods = sorted({each.period for _, each in found} - {""})
+        self._percent = any(each.percent for _, each in found)
         self._given = ~np.isnan(table[1:])
         if not self._given.any():
             raise InputError(f"input {name} has no numbers in it; see `column`")
@@ -51,10 +58,20 @@ class Input:
         self.key = f".{name}" if self._per_symbol else name
         self.timeline = Timeline(known, pd.DataFrame(table).ffill().to_numpy())
 
+    def _tables(self) -> Iterator[Found]:
+        options = self._options
+        if options.data is not None or self._of_prices:
+            yield from options.tables(f"input {self._name}")
+            return
+        keys = parameter_model(TableOptions).model_fields.keys() - {"columns"}
+        reading = InputReadOptions(**{key: getattr(options, key) for key in keys})
+        for file in options.files():
+            yield from grids_in(file, reading, False)
+
     def _read(self, matcher: Matcher) -> list[tuple[str, DatedValues]]:
         """Each with the name of its file or sheet, if it is the only series there."""
         options = self._options
-        tables = [(stem, grid) for _, stem, grid in options.tables(f"input {self._name}") if grid]
+        tables = [(stem, grid) for _, stem, grid in self._tables() if grid]
         if self._per_symbol and options.column is not None:  # some price files may lack it
             tables = [each for each in tables if has_column(each[1], options.column)] or tables
         self._per_symbol |= len(tables) > 1 or options.layout is not None
@@ -93,11 +110,14 @@ class Input:
         """For a run from one time until each symbol's last bar."""
         name = self._name
         lag = self._options.lag
-        when = "at the close of its date" if self._dated else "at its time"
-        when = "from the day after its date" if self._waits else when
-        when = f"{lag:g} days later than {when.removeprefix('from ')}" if lag else when
-        shape = "a value for each symbol" if self._per_symbol else "one series"
-        yield info("input_known", f"The input {name} is {shape}, taken to be known {when}.")
+        scale = self._options.scale
+        yield info("input_known", self._description())
+        if self._percent and scale != 1:
+            text = (
+                f"The input {name} has % signs and also a `scale`. Both apply, so 1.5% becomes "
+                f"{0.015 * scale:g}. Remove `scale` if 1.5% should be 0.015."
+            )
+            yield warning("input_scaled_twice", text)
 
         known = self.timeline.changes
         columns = [known[given] for given in self._given.T]
@@ -132,6 +152,18 @@ class Input:
                 "lacks."
             )
             yield warning("input_unmatched", text, self._strangers)
+
+    def _description(self) -> str:
+        when = "the close of its date" if self._dated else "its time"
+        when = "the day after its date" if self._waits else when
+        lag = f"{self._options.lag:g} days after" if self._options.lag else "from"
+        shape = "has a value for each symbol" if self._per_symbol else "is one series"
+        text = f"The input {self._name} {shape}. A value counts as known {lag} {when}."
+        for period in self._periods:
+            text += f" A {period} is dated on its last day."
+        if self._percent:
+            text += " Percentages were read as fractions: 1.5% is 0.015."
+        return text
 
     def _stale(
         self, columns: list[Times], first: int, ends: Times, limit: float

@@ -39,6 +39,21 @@ _NUMERIC = re.compile(r"(\d{1,4}) ?[-/.年년] ?(\d\d?) ?[-/.月월] ?(\d{1,4}) 
 COMPACT = re.compile(
     r"((?:1[89]|20)\d\d)(0[1-9]|1[012])([012]\d|3[01])(?:[ T]?(\d\d)(\d\d)(\d\d)?)?"
 )
+_YEAR = r"(?P<year>(?:1[789]|2[01])\d\d)"
+_PERIODS = (
+    ("year", 12, rf"{_YEAR}(?:\.0)?"),
+    ("quarter", 3, rf"{_YEAR}[-/:._ ]?Q(?P<number>[1-4])"),
+    ("quarter", 3, rf"Q(?P<number>[1-4])[-/._ ]?{_YEAR}"),
+    ("quarter", 3, rf"(?P<number>[1-4])Q[-/ ]?{_YEAR}"),
+    ("month", 1, rf"{_YEAR}[- ]?M(?P<number>0?[1-9]|1[012])"),
+    ("month", 1, rf"(?P<number>0?[1-9]|1[012])[-/]{_YEAR}"),
+)  # the kind, its length in months, and one way to write it
+
+
+class Period(NamedTuple):
+    kind: str
+    year: int
+    last_month: int
 
 
 class Written(NamedTuple):
@@ -85,6 +100,17 @@ def parse_date(cell: str) -> Written | None:
     else:
         return None
     return Written(numbers, settled, clock, offset, bool(named)) if 0 <= clock < DAY else None
+
+
+@functools.lru_cache(1 << 12)
+def parse_period(cell: str) -> Period | None:
+    """Such as 2023, 2023Q2 or 2023M06, which can date an input but not a price."""
+    text = " ".join(cell[:80].upper().split()).lstrip("='").strip('"')
+    for kind, months, pattern in _PERIODS:
+        if found := re.fullmatch(pattern, text):
+            number = int(found.groupdict().get("number", 1))
+            return Period(kind, int(found["year"]), number * months)
+    return None
 
 
 def clock_micros(found: re.Match[str]) -> int:

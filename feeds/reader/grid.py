@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from eigentape.engine.errors import InputError
 from eigentape.feeds.reader import names
 from eigentape.feeds.reader.date_cells import looks_like_date
-from eigentape.feeds.reader.head import Head, Row, find_head, is_data, not_prices
+from eigentape.feeds.reader.head import Head, Row, data_rows, find_head, not_prices
 from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
@@ -69,7 +69,7 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
             raise InputError(f"{name}: a line is longer than the limit of {MAX_LINE:,} characters")
         present = options.separator or [s for s in _SEPARATORS if any(s in line for line in lines)]
         samples = {s: [_cells(line, s) for line in lines] for s in present or ","}
-        counts = {s: sum(map(is_data, rows)) for s, rows in samples.items()}
+        counts = {s: len(data_rows(rows, options)) for s, rows in samples.items()}
         separator = max(counts, key=counts.__getitem__)
         if counts[separator] > 2:
             break
@@ -85,7 +85,7 @@ def from_text(text: str, name: str, options: ReadOptions) -> Grid | None:
         rows, numbers = _slowly(body, separator, name, head.body)
         cut = not body.endswith("\n") and len(rows) > 1 and len(rows[-1]) < len(rows[-2])
         cut = cut and any(map(looks_like_date, rows[-1]))
-        grid = _assemble(rows[: len(rows) - cut], numbers[: len(rows) - cut], name, head)
+        grid = _assemble(rows[: len(rows) - cut], numbers[: len(rows) - cut], name, head, options)
         grid.cut_short = cut
     grid.separator = separator
     grid.quoted = '"' in body
@@ -97,7 +97,8 @@ def from_rows(rows: list[Row], name: str, options: ReadOptions) -> Grid | None:
     head = find_head(rows[: _SAMPLES[-1]], name, options)
     if head is None or head.body >= len(rows):
         return None
-    grid = _assemble(rows[head.body :], list(range(head.body + 1, len(rows) + 1)), name, head)
+    numbers = list(range(head.body + 1, len(rows) + 1))
+    grid = _assemble(rows[head.body :], numbers, name, head, options)
     grid.unit = "row"
     return grid
 
@@ -170,9 +171,12 @@ def _slowly(body: str, separator: str, name: str, skipped: int) -> tuple[list[Ro
     return rows, numbers
 
 
-def _assemble(rows: list[Row], numbers: list[int], name: str, head: Head) -> Grid:
+def _assemble(
+    rows: list[Row], numbers: list[int], name: str, head: Head, options: ReadOptions
+) -> Grid:
     for row, line in zip(rows, numbers, strict=True):
-        if any(cell.strip() for cell in row[head.width :]) and is_data([c.strip() for c in row]):
+        too_long = any(cell.strip() for cell in row[head.width :])
+        if too_long and data_rows([[cell.strip() for cell in row]], options):
             raise InputError(
                 f"{name}, line {line}: {len(row)} fields where {head.width} were expected; "
                 "a number or text that holds the separator needs quotation marks"

@@ -5,8 +5,13 @@ from dataclasses import dataclass
 
 from eigentape.engine.errors import InputError
 from eigentape.feeds.reader import names
-from eigentape.feeds.reader.date_cells import looks_like_date, looks_like_month
-from eigentape.feeds.reader.number_cells import looks_like_number
+from eigentape.feeds.reader.date_cells import (
+    looks_like_date,
+    looks_like_month,
+    parse_date,
+    parse_period,
+)
+from eigentape.feeds.reader.number_cells import is_null, looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
 Row = list[str]
@@ -16,6 +21,10 @@ _DATATYPES["RI"] = "Total Return Index"
 
 class NotPrices(InputError):
     """Nothing in it looks like a table of prices."""
+
+
+class InputReadOptions(ReadOptions):
+    """For the file of an input, whose rows may be dated by quarters or years."""
 
 
 @dataclass
@@ -36,11 +45,25 @@ def is_data(row: Row) -> bool:
     return dated is not None and any(looks_like_number(c) for i, c in enumerate(row) if i != dated)
 
 
+def data_rows(rows: list[Row], options: ReadOptions) -> list[int]:
+    dated = [i for i, row in enumerate(rows) if is_data(row)]
+    if not isinstance(options, InputReadOptions):
+        return dated
+    return max(dated, [i for i, row in enumerate(rows) if _is_of_a_period(row[:20])], key=len)
+
+
+def _is_of_a_period(row: Row) -> bool:
+    """Its value may be blank, or else a first row without one would pass for the header."""
+    others = [cell for cell in row if not parse_period(cell)]
+    valued = len(row) - len(others) > 1 or any(looks_like_number(c) or is_null(c) for c in others)
+    return len(others) < len(row) and valued and not any(map(parse_date, others))
+
+
 def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
     filled = [i for i, row in enumerate(rows) if any(row)]
     if not filled:
         return None
-    data = [i for i in filled if is_data(rows[i])]
+    data = data_rows(rows, options)
     known = {i: names.count_known(rows[i]) for i in filled if i not in data}
     if data and options.header is None:
         labelled = Head(0, 0, None)

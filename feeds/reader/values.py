@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from eigentape.engine.clock import DAY, Times, to_text
 from eigentape.engine.errors import did_you_mean, some_of
@@ -21,22 +23,25 @@ from eigentape.feeds.reader.columns import (
     time_column,
 )
 from eigentape.feeds.reader.date_cells import COMPACT, looks_like_date
-from eigentape.feeds.reader.dates import NO_TIME, local_times, read_stamps, session_times
-from eigentape.feeds.reader.grid import Grid
+from eigentape.feeds.reader.dates import NO_TIME, Stamps, local_times, read_stamps, session_times
+from eigentape.feeds.reader.grid import Grid, shown
 from eigentape.feeds.reader.layout import Layout, symbol_column
 from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import TableOptions
+from eigentape.feeds.reader.periods import month_ends, period_column, period_ends, period_kind
 from eigentape.feeds.reader.securities import securities_in
 from eigentape.feeds.reader.series import Repairs
 
-_MONTH = re.compile(r"\d{4}[-/.M]?\d\d?(\.0)?|[^\W\d]{3,9}\.?[- ]\d{4}|\d\d?[-/.]\d{4}")
+_MONTH = re.compile(r"\d{4}[-/.,]?\d\d?(\.0)?|[^\W\d]{3,9}\.?[- ]\d{4}")
 
 
 class DatedValues(NamedTuple):
     labels: tuple[str, ...]  # the names of the security that they are about; none if none is named
     times: Times  # rising
     values: Floats  # NaN for a blank
+    period: str  # "year", "quarter" or "month" if each time is the last day of one; else empty
+    percent: bool  # whether the values were written as 1.5%, and are now fractions
 
 
 def has_column(grid: Grid, column: int | str) -> bool:
@@ -55,23 +60,30 @@ def read_values(
     layout = _layout(grid, column, options, is_symbol)
     if not of_prices and "time" not in (options.columns or {}):
         _require_one_date(grid, layout)
-    stamps = read_stamps(grid, layout.time, layout.clock, options.date_order)
+    if period := period_kind(grid, layout.time):
+        stamps = period_ends(grid, layout.time, period)
+    else:
+        stamps = read_stamps(grid, layout.time, layout.clock, options.date_order)
     if (stamps.wall == NO_TIME).any():
         nothing = np.zeros(len(grid.lines), bool)
         stamps = stray_rows.drop_undated(grid, layout, stamps, Repairs(Counter(), False), nothing)
     if not len(stamps.wall):
         return
+    if not (period or of_prices) and _holds_months(grid, layout.time, stamps):
+        period = "month"
+        stamps = month_ends(stamps.wall.view("M8[us]"))
     used = [fields["close"] for fields in layout.groups.values()]
+    percent = _strip_percent_signs(grid, used)
     numbers = Numbers(grid, used, {layout.time}, options.decimal)
     for label, own in zip(layout.groups, used, strict=True):
-        values = numbers.read(own)
+        values = numbers.read(own) / (100 if percent else 1)
         for security in securities_in(grid, layout, stamps.utc, label or ""):
             rows = security.rows
             wall, utc = stamps.wall[rows], stamps.utc[rows]
             if of_prices:
                 times, _ = session_times(wall, utc, stamps.in_utc, options.timezone)
             else:
-                times = _times_known(grid, layout, wall, utc, options.timezone)
+                times = _times_known(wall, utc, options.timezone)
             order = np.argsort(times, kind="stable")
             times, rows = times[order], rows[order]
             twice = (np.diff(times) == 0) & (np.abs(np.diff(values[rows])) > 0)
@@ -81,7 +93,33 @@ def read_values(
                     f"a second value for {to_text(int(times[twice.argmax()]))}; remove one, or if "
                     "they are of different symbols set `columns: {symbol: NAME}`",
                 )
-            yield DatedValues(tuple(filter(None, security.names)), times, values[rows])
+            labels = tuple(filter(None, security.names))
+            yield DatedValues(labels, times, values[rows], period, percent)
+
+
+def _holds_months(grid: Grid, column: int, stamps: Stamps) -> bool:
+    """Such as 2024-01, which was read as the first day of that month."""
+    days = stamps.wall.view("M8[us]")
+    written = all(_MONTH.fullmatch(str(cell)) for cell in sample(grid, column))
+    return written and bool((days == days.astype("M8[M]")).all())
+
+
+def _strip_percent_signs(grid: Grid, columns: list[int]) -> bool:
+    """Whether the numbers had them. A bare number among percentages could mean either."""
+    texts = {i: grid.columns[i] for i in columns if pa.types.is_string(grid.columns[i].type)}
+    if not any(pc.any(pc.match_substring(cells, "%")).as_py() for cells in texts.values()):
+        return False
+    for i in columns:
+        cells = ["" if cell is None else str(cell) for cell in grid.columns[i].to_pylist()]
+        for row, cell in enumerate(cells):
+            if "%" not in cell and looks_like_number(cell) and re.search("[1-9]", cell):
+                raise grid.error(
+                    row,
+                    f"{shown(cell)} in {grid.label(i)} has no % sign, but other values have one; "
+                    "write all of them in one way",
+                )
+        grid.columns[i] = pa.array([cell.replace("%", "", 1).strip() for cell in cells])
+    return True
 
 
 def _require_one_date(grid: Grid, layout: Layout) -> None:
@@ -102,14 +140,10 @@ def _require_one_date(grid: Grid, layout: Layout) -> None:
             )
 
 
-def _times_known(grid: Grid, layout: Layout, wall: Times, utc: Times, zone: str | None) -> Times:
-    """A time of day is kept, however few there are, and a month stands for its last day."""
+def _times_known(wall: Times, utc: Times, zone: str | None) -> Times:
+    """Dates, or times in UTC if any row has a time of day."""
     local = local_times(utc, zone) if zone and (wall % DAY).any() else wall
-    if (local % DAY).any():
-        return utc
-    if all(_MONTH.fullmatch(str(cell)) for cell in sample(grid, layout.time)):
-        local = (local.view("M8[us]").astype("M8[M]") + 1).astype("M8[us]").view(np.int64) - DAY
-    return local
+    return utc if (local % DAY).any() else local
 
 
 def _layout(
@@ -120,7 +154,9 @@ def _layout(
     meanings = names.meanings(headers)
     stated = options.columns or {}
     given = {str(r): column_named(grid, name) for r, name in stated.items() if name != "none"}
-    time = given["time"] if "time" in given else time_column(grid, meanings)
+    time = given["time"] if "time" in given else period_column(grid)
+    if time is None:
+        time = time_column(grid, meanings)
     require_one_calendar(grid, time)
     layout = Layout(time, given.get("clock"), given.get("symbol"), permanent_id=given.get("id"))
     if "clock" not in stated:

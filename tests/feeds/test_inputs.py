@@ -68,6 +68,71 @@ def test_one_series_as_it_was_saved(file, text, options):
     assert found[:5] == pytest.approx([np.nan, -0.5, -0.5, 0, 0], nan_ok=True)
 
 
+def notice(result, code):
+    return next(each["text"] for each in result.summary["notes"] if each["code"] == code)
+
+
+def changes(source):
+    """The day on which each value is first seen, among the days of 2022 to 2024."""
+    days = pd.date_range("2022-01-01", "2024-12-31")
+    found, result = values_of(source, data=pd.DataFrame({"A": 1.0}, days))
+    seen = pd.Series(found.ravel(), days.strftime("%Y-%m-%d")).dropna().drop_duplicates()
+    return seen.to_dict(), notice(result, "input_known")
+
+
+@pytest.mark.parametrize("header", ["DATE,GDP\n", "quarter,gdp\n", "Output\n\nwhen,gdp\n", ""])
+@pytest.mark.parametrize("form", ["{y}Q{q}", "{y}-Q{q}", "Q{q} {y}", "{y} q{q}", "{q}Q{y}"])
+def test_a_quarter_is_its_last_day(file, header, form):
+    rows = f"{form.format(y=2023, q=2)},1.5\n{form.format(y=2023, q=4)},-2\n"
+    seen, said = changes(file(header + rows))
+    assert seen == {"2023-06-30": 1.5, "2023-12-31": -2}
+    assert "A quarter is dated on its last day" in said
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("year,v\n2022,1\n2023,2\nSource: ours,\n", {"2022-12-31": 1, "2023-12-31": 2}),
+        ("2021,\n2022,1\n2023,2\n", {"2022-12-31": 1, "2023-12-31": 2}),
+        ("Jahr;Wert\n2023;2,5\n2022;1,5\n", {"2022-12-31": 1.5, "2023-12-31": 2.5}),
+        ("ticker,year,v\nA,2022,2001\nA,2023,2002\n", {"2022-12-31": 2001, "2023-12-31": 2002}),
+        ("year,sales\n2022,9\n2023,1600000000\n", {"2022-12-31": 9, "2023-12-31": 1.6e9}),
+        ("date,v\n2023-03-01,2021\n2023-04-03,2022\n", {"2023-03-01": 2021, "2023-04-03": 2022}),
+        ("quarter,filed,v\n2023Q1,2023-05-04,1\n", {"2023-05-04": 1}),
+        ("month,v\n2024M01,1\n2024M02,2\n", {"2024-01-31": 1, "2024-02-29": 2}),
+        ("month,v\n01/2024,1\n02/2024,2\n", {"2024-01-31": 1, "2024-02-29": 2}),
+        (
+            "date,v\n230104,1\n230116,2\n230117,3\n",
+            {"2023-01-04": 1, "2023-01-16": 2, "2023-01-17": 3},
+        ),
+    ],
+)
+def test_years_and_months_are_their_last_days_and_dates_stay(file, text, expected):
+    order = {"date_order": "ymd"} if "230104" in text else {}
+    assert changes({"path": file(text), **order})[0] == expected
+
+
+def test_years_as_the_index_of_a_series():
+    assert changes(pd.Series([1.0, 2.0], [2021, 2023]))[0] == {"2022-01-01": 1, "2023-12-31": 2}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,v\n2024-01-01,1.5%\n2024-01-02,-0.25 %\n2024-01-03,0\n2024-01-04,\n",
+        "date;v\n2024-01-01;1,5%\n2024-01-02;(0,25%)\n2024-01-03;0%\n2024-01-04;n/a\n",
+    ],
+)
+def test_a_percentage_is_a_fraction(file, text):
+    found, result = values_of(file(text))
+    assert found[:4] == pytest.approx([0.015, -0.0025, 0, 0])
+    assert "1.5% is 0.015" in notice(result, "input_known")
+    assert "input_scaled_twice" not in codes(result)
+    found, result = values_of({"path": file(text), "scale": 0.01})
+    assert found[0] == pytest.approx(0.00015)
+    assert "1.5% becomes 0.00015" in notice(result, "input_scaled_twice")
+
+
 def test_a_value_per_symbol_in_each_layout(file, tmp_path):
     file("date,PE\n2024-01-01,1\n2024-01-03,3\n", "each/A.csv")
     file("date,PE\n2024-01-02,-2\n", "each/BRK-B.csv")
@@ -116,6 +181,12 @@ def test_a_stale_input_and_a_slow_one_with_no_lag_are_warned_of():
         ("date,v\n2024-01-02,1\n2024-01-03,high\n", {}, "line 3: 'v' holds 'high'"),
         ("date,ticker,v\n2024-01-02,Y,1\n2024-01-02,Z,1\n", {}, "values for Y, Z, but the feed's"),
         ("period_end,filed,eps\n2023-12-31,2024-01-18,1\n", {}, "both 'period_end' and 'filed'"),
+        ("date,v\n2024-01-02,1%\n2024-01-03,2\n", {}, "line 3: '2' in 'v' has no % sign"),
+        ("date,v\n2023Q4,1\n2023,2\n", {}, "line 3: '2023' in 'date' is not a quarter"),
+        ("date,v\nQ4 2023,1\nQ5 2023,2\n", {}, "line 3: 'Q5 2023' in 'date' is not a quarter"),
+        ("date,v\n2023Q3,1\n2023Q4,1,5\n2024Q1,1\n", {"header": 1}, "line 3: 3 fields"),
+        ("fiscal year,v\n2022,1\n2023,2\n", {}, "fiscal years"),
+        ("year,month,v\n2022,1,1\n2023,1,2\n", {"column": "v"}, "split between 'year' and 'month'"),
         ("date,v\n2024-01-02,1\n", {"lag": -1}, "lag should be greater"),
     ],
 )
