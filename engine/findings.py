@@ -41,6 +41,7 @@ class Finding(NamedTuple):
     rejected: float | None = None  # and by the other reading
     close_before: float | None = None
     size: float = 0.0  # the share of a position's value that is in doubt
+    columns: tuple[tuple[int, str], ...] = ()  # the number and label of each that was left out
 
     def __str__(self) -> str:
         remarks = [self.detail] if self.detail else []
@@ -49,6 +50,12 @@ class Finding(NamedTuple):
             remarks.append(f"read as {self.used:+.1%}{other}")
         place = self.symbol if self.time is None else f"{self.symbol} {to_text(self.time)}"
         return f"{place} ({'; '.join(remarks)})" if remarks else place
+
+
+def about_columns(code: str, symbol: str, columns: Iterable[tuple[int, str]]) -> Finding:
+    columns = tuple(columns)
+    detail = ", ".join(label for _, label in columns[:_NAMED])
+    return Finding(code, symbol, None, detail, columns=columns)
 
 
 def between(findings: Iterable[Finding], first: int | None, last: int | None) -> list[Finding]:

@@ -13,6 +13,7 @@ from eigentape.engine.bars import CLOSE, Bars, Extras, RawBars, as_raw, wrap
 from eigentape.engine.clock import DAY, Times
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
+from eigentape.engine.findings import Finding, about_columns
 from eigentape.engine.notices import Notice
 from eigentape.engine.plugin import parameter_model, parameters_of
 from eigentape.feeds.files import FilesFeed
@@ -20,6 +21,7 @@ from eigentape.feeds.outside.inputs import Input
 from eigentape.feeds.outside.members import membership
 from eigentape.feeds.outside.options import InputOptions, TableSource, UniverseOptions
 from eigentape.feeds.outside.timeline import Matcher, Timeline
+from eigentape.feeds.reader.grid import shown
 from eigentape.feeds.table import Table
 
 log = logging.getLogger("eigentape")
@@ -38,6 +40,14 @@ class Outside:
             name: _from_price_files(name, options, feed) if name in self._of_prices else options
             for name, options in inputs.items()
         }
+        self._price_columns = {
+            options.column
+            if isinstance(options.column, int)
+            else shown(options.column.strip()).casefold()
+            for name, options in inputs.items()
+            if options.column and (name in self._of_prices or _has_the_feeds_path(options, feed))
+        }
+        self._findings: list[Finding] = []
         self._universe = universe
         self._sources: list[TableSource] = [*self._options.values(), *filter(None, [universe])]
         self._inputs: list[Input] = []
@@ -56,6 +66,7 @@ class Outside:
         has_bar = table.has_bar
         lasts = table.times[len(table.times) - 1 - has_bar[::-1].argmax(axis=0)]
         self._last_bars = np.where(has_bar.any(axis=0), lasts, self._first)
+        self._drop_findings_about_inputs()
         self._report()
         self._feed.status.files |= {stamp[0] for stamp in self._stamps or ()}
         return replace(table, extras=table.extras | self._known_at(table.times))
@@ -69,6 +80,7 @@ class Outside:
         look_at = 0.0
         try:
             async for item in stream:
+                self._drop_findings_about_inputs()
                 held += [] if item is None else [as_raw(item)]
                 if self._stamps is None and item is not None and len(held) < 2:
                     continue
@@ -138,11 +150,30 @@ class Outside:
             self._feed.status.counts["an unreadable input (its last values were used)"] += 1
             log.warning("%s; going on with what it held before", error)
 
+    def _drop_findings_about_inputs(self) -> None:
+        """A column of the price files was not left out if an input reads it."""
+        status = self._feed.status
+        if not self._price_columns or status.findings is self._findings:
+            return
+        used = self._price_columns
+        self._findings = []
+        for each in status.findings:
+            unused = [(n, label) for n, label in each.columns if not {n, label.casefold()} & used]
+            if unused:
+                self._findings.append(about_columns(each.code, each.symbol, unused))
+            elif not each.columns:
+                self._findings.append(each)
+        status.findings = self._findings
+
     def _report(self) -> None:
         about_inputs = (
             n for each in self._inputs for n in each.notices(self._first, self._last_bars)
         )
         self._feed.status.outside_notes = [*about_inputs, *self._notices]
+
+
+def _has_the_feeds_path(options: InputOptions, feed: Feed) -> bool:
+    return isinstance(feed, FilesFeed) and feed.path is not None and options.path == feed.path
 
 
 def _from_price_files(name: str, options: InputOptions, feed: Feed) -> InputOptions:

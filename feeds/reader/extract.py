@@ -8,6 +8,7 @@ import numpy as np
 from eigentape.engine.bars import UTC_OFFSET
 from eigentape.engine.clock import DAY
 from eigentape.engine.errors import InputError, some_of
+from eigentape.engine.findings import about_columns
 from eigentape.engine.jit import Floats
 from eigentape.feeds.reader import names, returns, stray_rows
 from eigentape.feeds.reader.columns import header_of
@@ -170,6 +171,9 @@ def _finish(
     headers = {names.plain(header) for header in grid.headers or ()}
     encoding = grid.method.get("encoding", "utf-8")
     guessed = not options.encoding and not encoding.startswith("utf")
+    for code, columns in layout.left_out.items():
+        labelled = ((i + 1, grid.label(i)) for i in columns)
+        found[0].findings.append(about_columns(code, found[0].symbol, labelled))
     for code, detail in layout.doubts.items():
         found[0].doubt(code, detail)
     for series in found:

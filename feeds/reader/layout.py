@@ -38,6 +38,7 @@ class Layout:
     wide: bool = False
     permanent_id: int | None = None
     doubts: dict[str, str] = field(default_factory=dict)  # the detail of each finding
+    left_out: dict[str, list[int]] = field(default_factory=dict)  # columns, by a finding's code
 
     @property
     def long(self) -> bool:
@@ -130,7 +131,7 @@ def _by_names(
         layout.groups = {None: evidence | fields}
         unknown = [i for i in unknown if i not in evidence.values()]
         if unknown and not (long or given or {"open", "high", "low", "volume"} & set(fields)):
-            layout.doubts["columns_left_out"] = _listed(grid, unknown)
+            layout.left_out["columns_left_out"] = unknown
     elif grid.headers is None:
         placed, unusual = by_position(grid, [i for i in free if i > layout.time], bool(given))
         layout.groups = {None: placed | given}
@@ -172,10 +173,6 @@ def symbol_column(
 def _evidence(headers: list[str], columns: list[int]) -> Fields:
     ranked = sorted((m[1], i, m[0]) for i in columns if (m := names.evidence(headers[i])))
     return {role: i for _, i, role in reversed(ranked)}
-
-
-def _listed(grid: Grid, columns: list[int]) -> str:
-    return ", ".join(grid.label(i) for i in columns[:3])
 
 
 def _fields(grid: Grid, meanings: dict[int, tuple[str, int] | None], given: Fields) -> Fields:
@@ -226,7 +223,7 @@ def _wide(grid: Grid, layout: Layout, rest: list[int], guessed: bool = True) -> 
     columns = [fields["close"] for fields in layout.groups.values()]
     ids = [i for i in columns if guessed and is_one_whole_number(grid, i)]
     if 0 < len(ids) < len(columns):
-        layout.doubts["identifier_left_out"] = _listed(grid, ids)
+        layout.left_out["identifier_left_out"] = ids
         layout.groups = {s: f for s, f in layout.groups.items() if f["close"] not in ids}
     layout.wide = True
     layout.permanent_id = None

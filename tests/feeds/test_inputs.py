@@ -158,6 +158,18 @@ def test_a_column_of_the_price_files(file, tmp_path):
     assert "input_missing" in codes(result)
 
 
+def test_a_column_that_an_input_reads_is_not_said_to_be_left_out(file):
+    path = file("Date,Close,PE,PB,PS,MarketCap\n2024-01-01,5,1,2,3,70\n2024-01-02,5,1,2,3,80\n")
+    feed = {"type": "files", "path": path}
+    inputs = {"x": {"column": "pe"}, "y": {"column": 4}, "z": {"path": path, "column": "PS"}}
+    _, result = looked(lambda ctx: 0, None, feed=feed, inputs=inputs)
+    assert notice(result, "columns_left_out").endswith("x ('MarketCap').")
+    inputs["cap"] = {"column": "MarketCap"}
+    found, result = looked(lambda ctx: ctx.history("cap", 1)[-1], None, feed=feed, inputs=inputs)
+    assert found.tolist() == [[70], [80]]
+    assert "columns_left_out" not in codes(result)
+
+
 def test_intraday_bars_see_a_days_figure_only_on_the_next_even_from_midnight():
     hours = pd.date_range("2024-01-01", periods=48, freq="h")
     found, _ = values_of(pd.Series([1.0, 2.0], DAYS[:2]), data=pd.DataFrame({"A": 1.0}, hours))
