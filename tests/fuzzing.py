@@ -137,10 +137,13 @@ INPUTS = [
     b"date;ticker;v\n03.01.2000;SYN1;1,5\n14.01.2000;syn2;-2\n",
     b"month,SYN1,SYN2\n1999-11,1,\n1999-12,2,3\n",
     b"time,v\n2000-01-03T18:00:00-05:00,1\n2000-01-04T18:00:00-05:00,2\n",
+    b"quarter,ticker,v\n1999Q3,SYN1,1.5%\nQ4 1999,SYN1,-2%\n1999-Q4,SYN2,0\n",
+    b"year;SYN1;SYN2\n1998;1,5;\n1999;2;3\n",
 ]
 MEMBERS = [
     b"ticker,start_date,end_date\nSYN1,,2000-01-05\nSYN2,2000-01-05,\nGONE,1990-01-02,present\n",
     b"PERMNO;from;thru\nSYN1;19991231;20000104\nSYN2;20000104;99991231\n",
+    b"symbol,from,to\nSYN1,31/12/1999,04/01/2000\nSYN2,05/01/2000,\nSource: ours,,\n",
 ]
 _SIX_DAYS = load_table(SyntheticFeed(symbols=2, length=6))
 

@@ -30,7 +30,7 @@ class Input:
         self._name = name
         self._options = options
         self._symbols = matcher.symbols
-        self._strangers: list[str] = []
+        self._unmatched: list[str] = []
         self._of_prices = of_prices
         self._per_symbol = of_prices
         found = self._by_column(self._read(matcher), matcher)
@@ -98,10 +98,10 @@ class Input:
             if (column := matcher.index(names)) is not None:
                 placed.append((column, values))
             else:
-                self._strangers.append(names[0])
+                self._unmatched.append(names[0])
         if not placed:
             raise InputError(
-                f"input {self._name} has values for {some_of(self._strangers, 3)}, but the feed's "
+                f"input {self._name} has values for {some_of(self._unmatched, 3)}, but the feed's "
                 f"symbols are {some_of(matcher.symbols, 3)}; name them alike, or set `renames`"
             )
         return placed
@@ -146,12 +146,12 @@ class Input:
                     f"The input {name} has no value for {some_of(blank, 3)}.",
                     blank,
                 )
-        elif self._strangers:  # such as weights, which then no longer add up
+        elif self._unmatched:  # such as weights, which then no longer add up
             text = (
-                f"The input {name} has values for {some_of(self._strangers, 3)}, which the feed "
+                f"The input {name} has values for {some_of(self._unmatched, 3)}, which the feed "
                 "lacks."
             )
-            yield warning("input_unmatched", text, self._strangers)
+            yield warning("input_unmatched", text, self._unmatched)
 
     def _description(self) -> str:
         when = "the close of its date" if self._dated else "its time"
@@ -163,6 +163,8 @@ class Input:
             text += f" A {period} is dated on its last day."
         if self._percent:
             text += " Percentages were read as fractions: 1.5% is 0.015."
+        if self._unmatched:
+            text += f" Not in the feed, and so left out: {some_of(self._unmatched, 3)}."
         return text
 
     def _stale(

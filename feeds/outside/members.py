@@ -41,21 +41,21 @@ def membership(
 
     # The feed's symbols come first, then the members that it lacks.
     width = len(matcher.symbols)
-    strangers: dict[str, int] = {}
+    unmatched: dict[str, int] = {}
 
     def column_of(name: str) -> int:
         found = matcher.index([name])
-        return strangers.setdefault(name, width + len(strangers)) if found is None else found
+        return unmatched.setdefault(name, width + len(unmatched)) if found is None else found
 
     columns = [column_of(name) for name in spells.symbols]
     if min(columns) >= width:
         raise InputError(
-            f"the universe has {some_of(strangers, 3)}, but the feed's symbols are "
+            f"the universe has {some_of(unmatched, 3)}, but the feed's symbols are "
             f"{some_of(matcher.symbols, 3)}; name them alike, or set `renames`"
         )
-    if len(changes) * (width + len(strangers)) > MAX_BARS:
+    if len(changes) * (width + len(unmatched)) > MAX_BARS:
         raise InputError(f"the universe is over the limit of {MAX_BARS:,} changes times symbols")
-    inside = np.zeros((len(changes) + 1, width + len(strangers)), bool)
+    inside = np.zeros((len(changes) + 1, width + len(unmatched)), bool)
     firsts, stops = (np.searchsorted(changes, times) + 1 for times in (spells.starts, ends))
     for column, first, stop in zip(columns, firsts, stops, strict=True):
         inside[first:stop, column] = True

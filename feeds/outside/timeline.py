@@ -1,6 +1,7 @@
 """Values that hold from one time to the next, and the symbols that a file's names stand for."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -39,4 +40,4 @@ class Matcher:
 
 
 def _loosely(name: str) -> str:
-    return re.sub(r"[-_/ ]", ".", name.strip().casefold())
+    return re.sub(r"[-_/ ]", ".", unicodedata.normalize("NFKC", name).strip().casefold())

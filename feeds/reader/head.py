@@ -11,7 +11,7 @@ from eigentape.feeds.reader.date_cells import (
     parse_date,
     parse_period,
 )
-from eigentape.feeds.reader.number_cells import is_null, looks_like_number
+from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
 Row = list[str]
@@ -53,10 +53,8 @@ def data_rows(rows: list[Row], options: ReadOptions) -> list[int]:
 
 
 def _is_of_a_period(row: Row) -> bool:
-    """Its value may be blank, or else a first row without one would pass for the header."""
-    others = [cell for cell in row if not parse_period(cell)]
-    valued = len(row) - len(others) > 1 or any(looks_like_number(c) or is_null(c) for c in others)
-    return len(others) < len(row) and valued and not any(map(parse_date, others))
+    """Whatever its value is, or else a first row with a bad one would pass for the header."""
+    return len(row) > 1 and any(map(parse_period, row)) and not any(map(parse_date, row))
 
 
 def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:

@@ -1,13 +1,15 @@
 """Reads who was a member of a universe when: a symbol, a start and an end on each row."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from eigentape.engine.clock import DAY, Times
 from eigentape.feeds.reader import names
 from eigentape.feeds.reader.columns import column_named, header_of, sample
-from eigentape.feeds.reader.date_cells import looks_like_date
+from eigentape.feeds.reader.date_cells import looks_like_date, parse_date
 from eigentape.feeds.reader.dates import NO_TIME, read_stamps
 from eigentape.feeds.reader.grid import Grid, shown
 from eigentape.feeds.reader.number_cells import is_null
@@ -19,6 +21,7 @@ _WORDS = {
     "end": ("end", "to", "thru", "through", "removed", "until", "optout", "exit", "left"),
 }
 _STILL_IN = ("present", "current", "now", "nat", "9999-12-31", "99991231", "12/31/9999")
+_NOTE = re.compile(r"^\W+$|: |(\S+ ){3}")  # a rule or a sentence, where a symbol should be
 
 
 class Spells(NamedTuple):
@@ -30,16 +33,33 @@ class Spells(NamedTuple):
 def read_spells(grid: Grid, stated: dict[str, int | str], date_order: str | None) -> Spells:
     columns = _columns(grid, {role: column_named(grid, name) for role, name in stated.items()})
     symbols = labels_in(grid, columns["symbol"])
-    grid.keep(np.array([bool(s) and s[0] != "#" and s != _title(grid, columns) for s in symbols]))
+    header = grid.headers[columns["symbol"]] if grid.headers else ""
+    grid.keep(np.array([bool(s) and s[0] != "#" and s != header for s in symbols]))
+    date_order = date_order or _date_order(grid, columns["start"], columns["end"])
     starts = _dates(grid, columns["start"], -ALWAYS, date_order)
     ends = _dates(grid, columns["end"], ALWAYS, date_order)
     if (ends < starts).any():
-        raise grid.error(int((ends < starts).argmax()), "this spell ends before it starts")
-    return Spells(labels_in(grid, columns["symbol"]).tolist(), starts, ends)
+        raise grid.error(int((ends < starts).argmax()), "the end date is before the start date")
+    symbols = labels_in(grid, columns["symbol"])
+    notes = np.array([bool(_NOTE.search(symbol)) for symbol in symbols], bool)
+    kept = ~notes | (starts > -ALWAYS) | (ends < ALWAYS)
+    return Spells(symbols[kept].tolist(), starts[kept], ends[kept])
 
 
-def _title(grid: Grid, columns: dict[str, int]) -> str:
-    return grid.headers[columns["symbol"]] if grid.headers else ""
+def _date_order(grid: Grid, start: int, end: int) -> str | None:
+    """Settled for both columns at once, so that they cannot be read in different orders."""
+    cells = [*_texts(grid, start), *_texts(grid, end)]
+    rows = [i for i, cell in enumerate(cells) if (date := parse_date(cell)) and not date.settled]
+    if not rows:
+        return None
+    lines = np.tile(grid.lines, 2)[rows]
+    both = Grid(grid.name, [pa.array(cells).take(rows)], lines, None, unit=grid.unit)
+    form = read_stamps(both, 0, None, None).form
+    return {"day first": "dmy", "month first": "mdy", "year first": "ymd"}.get(form)
+
+
+def _texts(grid: Grid, column: int) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in grid.columns[column].to_pylist()]
 
 
 def _columns(grid: Grid, found: dict[str, int]) -> dict[str, int]:
@@ -72,7 +92,7 @@ def _is_called(header: str, words: tuple[str, ...]) -> bool:
 
 
 def _dates(grid: Grid, column: int, blank: int, order: str | None) -> Times:
-    cells = ["" if cell is None else str(cell).strip() for cell in grid.columns[column].to_pylist()]
+    cells = _texts(grid, column)
     empty = np.array([is_null(cell) or cell.lower() in _STILL_IN for cell in cells])
     if empty.all():
         return np.full(len(cells), blank)

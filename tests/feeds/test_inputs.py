@@ -33,7 +33,7 @@ def values_of(source, **more):
 def file(tmp_path):
     def write(text, name="x.csv"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text, "utf-8")
         return tmp_path / name
 
     return write
@@ -145,6 +145,7 @@ def test_a_value_per_symbol_in_each_layout(file, tmp_path):
         found, _ = values_of(source)
         assert found[:3] == pytest.approx(np.array([[1, np.nan], [1, -2], [3, -2]]), nan_ok=True)
     found, result = values_of({"path": file(long), "column": "PE", "missing": "zero"})
+    assert "left out: Z." in notice(result, "input_known")
     assert found[:3].tolist() == [[1, 0], [0, -2], [3, 0]]
     assert "input_unmatched" in codes(result)
 
@@ -197,6 +198,7 @@ def test_a_stale_input_and_a_slow_one_with_no_lag_are_warned_of():
         ("date,v\n2023Q4,1\n2023,2\n", {}, "line 3: '2023' in 'date' is not a quarter"),
         ("date,v\nQ4 2023,1\nQ5 2023,2\n", {}, "line 3: 'Q5 2023' in 'date' is not a quarter"),
         ("date,v\n2023Q3,1\n2023Q4,1,5\n2024Q1,1\n", {"header": 1}, "line 3: 3 fields"),
+        ("year,v\n2022,#DIV/0!\n2023,2\n", {}, "line 2: 'v' holds '#DIV/0!'"),
         ("fiscal year,v\n2022,1\n2023,2\n", {}, "fiscal years"),
         ("year,month,v\n2022,1,1\n2023,1,2\n", {"column": "v"}, "split between 'year' and 'month'"),
         ("date,v\n2024-01-02,1\n", {"lag": -1}, "lag should be greater"),
@@ -240,6 +242,14 @@ def test_membership(file, tmp_path, joined, options, a, b):
     found, result = looked(lambda ctx: ctx.universe, universe=universe)
     assert found[:6].T.tolist() == [a, b]
     assert "members_without_prices" in codes(result)
+
+
+def test_members_as_typed_by_hand(file):
+    """Only a start date shows that the day comes first, and the last lines are not members."""
+    text = "ticker,from,to\n\uff21,29/12/2023,03/01/2024\nBRK.B,04/01/2024,\n---\nSource: ours\n"
+    found, result = looked(lambda ctx: ctx.universe, universe=file(text))
+    assert found[:5].T.tolist() == [[1, 1, 1, 0, 0], [0, 0, 0, 1, 1]]
+    assert "members_without_prices" not in codes(result)
 
 
 def test_built_ins_and_the_benchmark_hold_only_members(tmp_path):
