@@ -42,7 +42,10 @@ class Input:
         for column, each in found:
             given = ~np.isnan(each.values)
             rows = np.searchsorted(dates, each.times[given]) + 1
-            table[rows, column] = each.values[given] * options.scale
+            table[rows, column] = each.values[given]
+        if not float(np.nanmax(np.abs(table), initial=0)) * abs(options.scale) <= 1e18:
+            raise InputError(f"input {name}: `scale` takes its values over the limit of 1e18")
+        table *= options.scale
         self._periods = sorted({each.period for _, each in found} - {""})
         self._percent = any(each.percent for _, each in found)
         self._given = ~np.isnan(table[1:])

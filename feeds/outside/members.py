@@ -54,7 +54,7 @@ def membership(
             f"{some_of(matcher.symbols, 3)}; name them alike, or set `renames`"
         )
     if len(changes) * (width + len(unmatched)) > MAX_BARS:
-        raise InputError(f"the universe is over the limit of {MAX_BARS:,} changes times symbols")
+        raise InputError(f"the universe is over the limit of {MAX_BARS:,} dates times symbols")
     inside = np.zeros((len(changes) + 1, width + len(unmatched)), bool)
     firsts, stops = (np.searchsorted(changes, times) + 1 for times in (spells.starts, ends))
     for column, first, stop in zip(columns, firsts, stops, strict=True):

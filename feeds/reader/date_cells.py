@@ -39,7 +39,7 @@ _NUMERIC = re.compile(r"(\d{1,4}) ?[-/.年년] ?(\d\d?) ?[-/.月월] ?(\d{1,4}) 
 COMPACT = re.compile(
     r"((?:1[89]|20)\d\d)(0[1-9]|1[012])([012]\d|3[01])(?:[ T]?(\d\d)(\d\d)(\d\d)?)?"
 )
-_YEAR = r"(?P<year>(?:1[789]|2[01])\d\d)"
+_YEAR = r"(?P<year>[12]\d{3})"
 _PERIODS = (
     ("year", 12, rf"{_YEAR}(?:\.0)?"),
     ("quarter", 3, rf"{_YEAR}[-/:._ ]?Q(?P<number>[1-4])"),

@@ -10,8 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigentape.engine.clock import DAY, EPOCH, Times, weekday
-from eigentape.feeds.reader.date_cells import CLOCK, COMPACT, Written, clock_micros, parse_date
-from eigentape.feeds.reader.grid import Grid
+from eigentape.feeds.reader.date_cells import (
+    CLOCK,
+    COMPACT,
+    Written,
+    clock_micros,
+    parse_date,
+    parse_period,
+)
+from eigentape.feeds.reader.grid import Grid, shown
 
 NO_TIME = np.iinfo(np.int64).min
 _HOUR = DAY // 24
@@ -39,6 +46,21 @@ def _micros(written: Written | None, order: str) -> int:
     except ValueError:
         return int(NO_TIME)
     return days * DAY + written.clock if year in _YEARS else int(NO_TIME)
+
+
+def is_outside_the_years(year: int) -> bool:
+    return not _YEARS[0] <= year < _YEARS[-1]
+
+
+def not_a_date(grid: Grid, column: int, cell: str) -> str:
+    """The start of an error message."""
+    date = parse_date(cell)
+    period = parse_period(cell)
+    year = max(date.numbers) if date else period.year if period else 0
+    cause = "is not a date"
+    if year > 999 and is_outside_the_years(year):
+        cause = f"is outside the limit of the years {_YEARS[0]} to {_YEARS[-2]}"
+    return f"{shown(cell)} in {grid.label(column)} {cause}"
 
 
 def read_stamps(grid: Grid, column: int, clock: int | None, order: str | None) -> Stamps:

@@ -50,7 +50,10 @@ class Numbers:
         specks = sizes < 1e-30  # dividing by a speck could overflow
         if too_large.any():
             row = int(too_large.argmax())
-            raise self._grid.error(row, f"{self._grid.label(column)} is {values[row]}, too large")
+            label = self._grid.label(column)
+            raise self._grid.error(
+                row, f"{label} is {values[row]}, too large for the limit of 1e18"
+            )
         return np.where(specks, 0.0, values) if specks.any() else values
 
     def read_leniently(self, column: int) -> Floats:

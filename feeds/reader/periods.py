@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from eigentape.feeds.reader import names
 from eigentape.feeds.reader.columns import header_of, sample
 from eigentape.feeds.reader.date_cells import looks_like_date, parse_date, parse_period
-from eigentape.feeds.reader.dates import Stamps
+from eigentape.feeds.reader.dates import Stamps, is_outside_the_years, not_a_date
 from eigentape.feeds.reader.grid import Grid, shown
 
 _YEAR_HEADERS = ("", "year", "yr", "period", "timeperiod", "jahr", "annee", "ano", "anno", "年")
@@ -44,6 +44,8 @@ def period_ends(grid: Grid, column: int, kind: str) -> Stamps:
     months = np.full(len(grid.lines), "NaT", "M8[M]")
     for row, cell in enumerate(grid.columns[column].to_pylist()):
         period = parse_period(str(cell))
+        if period and is_outside_the_years(period.year):
+            raise grid.error(row, f"{not_a_date(grid, column, str(cell))}; remove the row")
         if period and period.kind == kind:
             months[row] = f"{period.year}-{period.last_month:02}"
         elif re.match(r"[Qq]\d|\d{4}", str(cell)) or parse_date(str(cell)):

@@ -10,8 +10,8 @@ from eigentape.engine.clock import DAY, Times
 from eigentape.feeds.reader import names
 from eigentape.feeds.reader.columns import column_named, header_of, sample
 from eigentape.feeds.reader.date_cells import looks_like_date, parse_date
-from eigentape.feeds.reader.dates import NO_TIME, read_stamps
-from eigentape.feeds.reader.grid import Grid, shown
+from eigentape.feeds.reader.dates import NO_TIME, not_a_date, read_stamps
+from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.number_cells import is_null
 from eigentape.feeds.reader.securities import labels_in
 
@@ -98,6 +98,6 @@ def _dates(grid: Grid, column: int, blank: int, order: str | None) -> Times:
         return np.full(len(cells), blank)
     times = read_stamps(grid, column, None, order).wall
     if (bad := (times == NO_TIME) & ~empty).any():
-        cause = f"{shown(cells[bad.argmax()])} in {grid.label(column)} is not a date"
+        cause = not_a_date(grid, column, cells[bad.argmax()])
         raise grid.error(int(bad.argmax()), f"{cause}; correct it, or leave it blank")
     return np.where(empty, blank, times - times % DAY)

@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from eigentape.feeds.reader.date_cells import looks_like_clock
-from eigentape.feeds.reader.dates import NO_TIME, Stamps
-from eigentape.feeds.reader.grid import Grid, shown
+from eigentape.feeds.reader.dates import NO_TIME, Stamps, not_a_date
+from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.layout import Layout
 from eigentape.feeds.reader.number_cells import is_null, looks_like_number
 from eigentape.feeds.reader.series import Repairs
@@ -63,7 +63,7 @@ def drop_undated(
             continue
         hint = "correct or remove the row" if dated.any() else "see `columns: {time: NAME}`"
         hint += ", or see `date_order`" if stamps.form.endswith("first") else ""
-        raise grid.error(row, f"{shown(text)} in {grid.label(layout.time)} is not a date; {hint}")
+        raise grid.error(row, f"{not_a_date(grid, layout.time, text)}; {hint}")
     repairs.note("a price with no date (row dropped)", np.array(strays, np.intp), grid.error)
     if skipped := len(undated) - len(strays):
         grid.method["rows skipped"] = f"{skipped:,} with no date and no price, or below the table"

@@ -17,6 +17,7 @@ from eigentape.feeds.reader.columns import (
     clock_column,
     coded_column,
     column_named,
+    header_of,
     may_be_symbol,
     require_one_calendar,
     sample,
@@ -30,7 +31,7 @@ from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import TableOptions
 from eigentape.feeds.reader.periods import month_ends, period_column, period_ends, period_kind
-from eigentape.feeds.reader.securities import securities_in
+from eigentape.feeds.reader.securities import labels_in, securities_in
 from eigentape.feeds.reader.series import Repairs
 
 _MONTH = re.compile(r"\d{4}[-/.,]?\d\d?(\.0)?|[^\W\d]{3,9}\.?[- ]\d{4}")
@@ -146,6 +147,15 @@ def _times_known(wall: Times, utc: Times, zone: str | None) -> Times:
     return utc if (local % DAY).any() else local
 
 
+def _holds_tickers(grid: Grid, column: int, is_symbol: Callable[[str], bool]) -> bool:
+    """For tickers that look like numbers, such as Tokyo's 7203."""
+    header = header_of(grid, column)
+    meaning = names.meaning(header)
+    if not meaning or meaning[0] != "symbol" or is_symbol(header):
+        return False
+    return header in names.TICKER_NAMES or any(map(is_symbol, labels_in(grid, column)[:1000]))
+
+
 def _layout(
     grid: Grid, column: int | str | None, options: TableOptions, is_symbol: Callable[[str], bool]
 ) -> Layout:
@@ -165,6 +175,8 @@ def _layout(
     if not ({"id", "symbol"} & set(stated) or grid.tickers or options.layout):
         layout.permanent_id = coded_column(grid, rest, names.PERMANENT_IDS)
         layout.symbol = symbol_column(grid, meanings, rest)
+        if layout.symbol is None:
+            layout.symbol = next((i for i in rest if _holds_tickers(grid, i, is_symbol)), None)
     rest = [i for i in rest if i not in (layout.symbol, layout.permanent_id)]
 
     if isinstance(column, int):

@@ -150,6 +150,24 @@ def test_a_value_per_symbol_in_each_layout(file, tmp_path):
     assert "input_unmatched" in codes(result)
 
 
+@pytest.mark.parametrize("header", ["ticker", "code"])
+def test_tickers_that_are_numbers(file, header):
+    path = file(f"date,{header},v\n2024-01-01,7203,1\n2024-01-02,6758,2\n")
+    found, _ = values_of(
+        {"path": path, "column": "v"}, data=PRICES.set_axis(["6758", "7203"], axis=1)
+    )
+    assert found[:2] == pytest.approx(np.array([[np.nan, 1], [2, 1]]), nan_ok=True)
+
+
+def test_too_many_dates_times_symbols_are_refused(file, monkeypatch):
+    for module in ("inputs", "members"):
+        monkeypatch.setattr(f"eigentape.feeds.outside.{module}.MAX_BARS", 5)
+    with pytest.raises(InputError, match="limit of 5 dates times symbols"):
+        values_of(PRICES)
+    with pytest.raises(InputError, match="limit of 5 dates times symbols"):
+        looked(lambda ctx: 0, universe=file(MEMBERS.format("2024-01-04")))
+
+
 def test_a_column_of_the_price_files(file, tmp_path):
     file("Date,Close,Volume,Cap\n2024-01-01,5,9,70\n2024-01-02,5,9,80\n", "p/A.csv")
     file("Date,Close\n2024-01-01,6\n2024-01-02,6\n", "p/B.csv")
@@ -199,6 +217,10 @@ def test_a_stale_input_and_a_slow_one_with_no_lag_are_warned_of():
         ("date,v\nQ4 2023,1\nQ5 2023,2\n", {}, "line 3: 'Q5 2023' in 'date' is not a quarter"),
         ("date,v\n2023Q3,1\n2023Q4,1,5\n2024Q1,1\n", {"header": 1}, "line 3: 3 fields"),
         ("year,v\n2022,#DIV/0!\n2023,2\n", {}, "line 2: 'v' holds '#DIV/0!'"),
+        ("year,v\n1699,1\n1700,2\n", {}, "line 2: '1699' .* the years 1700 to 2199"),
+        ("date,v\n2024-01-02,1\n2200-01-03,2\n", {}, "line 3: .* the years 1700 to 2199"),
+        ("date,v\n2024-01-02,1e19\n", {}, "line 2: .* limit of 1e18"),
+        ("date,v\n2024-01-02,1e18\n", {"scale": 1e300}, "`scale` .* limit of 1e18"),
         ("fiscal year,v\n2022,1\n2023,2\n", {}, "fiscal years"),
         ("year,month,v\n2022,1,1\n2023,1,2\n", {"column": "v"}, "split between 'year' and 'month'"),
         ("date,v\n2024-01-02,1\n", {"lag": -1}, "lag should be greater"),
