@@ -7,27 +7,40 @@ from eigentape.engine.clock import to_text
 from eigentape.engine.notices import Notice, warning
 
 WORDINGS = {
-    "columns_left_out": "Columns of numbers were left out (see `layout`)",
-    "evenings_moved": "UTC evenings were read as the next day (see `timezone`)",
-    "encoding_guessed": "A name was read in a code page that is a guess (see `encoding`)",
-    "identifier_left_out": "A column of one whole number was taken for an id (see `layout`)",
-    "order_guessed": "With no header, the columns were told apart by their values (see `columns`)",
+    "columns_left_out": (
+        "Columns of numbers were left out (set `layout: wide` if they are prices of other symbols)"
+    ),
+    "evenings_moved": "Bars stamped in the evening, UTC, were dated the next day (see `timezone`)",
+    "encoding_guessed": "The file's encoding was guessed, so a name may be wrong (see `encoding`)",
+    "identifier_left_out": (
+        "A column that repeats one whole number was left out as an id (`layout: wide` keeps it)"
+    ),
+    "order_guessed": "The file has no header, so its columns' order was guessed (see `columns`)",
     "series_left_out": "Rows that are not ordinary shares were left out (name them in `symbols`)",
     "later_tables": "Only the first of several tables in a file was read",
-    "rescaled": "Fixed-point prices were scaled down (see `scale`)",
-    "maybe_scaled": "Large whole prices may be fixed-point (set `scale`, to 1 if they are right)",
-    "maybe_fractions": "Percentages this small may be fractions (see `values`)",
-    "dividends_guessed": "Dividends were taken to be in the prices, a guess (see `adjustment`)",
+    "rescaled": "Prices stored as large whole numbers were scaled down (see `scale`)",
+    "maybe_scaled": (
+        "Prices are large whole numbers, and may lack a decimal point (set `scale`, to 1 if they "
+        "are right)"
+    ),
+    "maybe_fractions": "The returns are very small for percentages (try `values: returns`)",
+    "dividends_guessed": (
+        "No dividends were paid, as the prices seem to include them (see `adjustment`)"
+    ),
     "unlisted_split": "A jump looks like a split or a spin-off that is not listed",
     "huge_move": "A close moves more than fivefold in one bar",
-    "action_and_move": "A split or a spin-off falls on a day that also moved a lot",
-    "odd_split": "A split is in the prices although the others are not, or the other way round",
-    "spin_off": "A spin-off, or a payout as large, was paid in cash",
-    "unlisted_dividend": "A dividend that is not listed was taken from another column",
-    "dividend_basis": "Dividends on another share basis than the prices were restated",
-    "evidence_used": "The listed actions were overruled by a column that shows a smaller move",
-    "evidence_rejected": "A column that shows a larger move than the close was overruled",
-    "drift": "The listed actions were used, but small differences from another column add up",
+    "action_and_move": "A large move remains after that day's split or spin-off is applied",
+    "odd_split": "The prices are adjusted for some splits but not for others",
+    "spin_off": "A spin-off or a very large payout was paid as a cash dividend",
+    "unlisted_dividend": "A dividend is not listed, but was paid because another column shows it",
+    "dividend_basis": "Dividends were rescaled, as they and the prices were adjusted differently",
+    "evidence_used": (
+        "Another column disagrees with the listed splits and dividends; its smaller move was used"
+    ),
+    "evidence_rejected": (
+        "Another column shows a larger move than the close, splits and dividends do; it was ignored"
+    ),
+    "drift": "The listed splits and dividends were used, but another column drifts away from them",
 }
 _NAMED = 3
 
@@ -38,7 +51,7 @@ class Finding(NamedTuple):
     time: int | None  # None if it is about all of a symbol's bars
     detail: str = ""
     used: float | None = None  # the bar's total return as it was read
-    rejected: float | None = None  # and by the other reading
+    rejected: float | None = None  # the total return by the reading that was not used
     close_before: float | None = None
     size: float = 0.0  # the share of a position's value that is in doubt
     columns: tuple[tuple[int, str], ...] = ()  # the number and label of each that was left out
@@ -59,7 +72,7 @@ def about_columns(code: str, symbol: str, columns: Iterable[tuple[int, str]]) ->
 
 
 def between(findings: Iterable[Finding], first: int | None, last: int | None) -> list[Finding]:
-    """Those that can touch a run of these dates, the largest first."""
+    """The findings that concern a run between these times, the largest first."""
 
     def touches(time: int | None) -> bool:
         return time is None or ((first is None or time >= first) and (last is None or time <= last))
@@ -70,7 +83,7 @@ def between(findings: Iterable[Finding], first: int | None, last: int | None) ->
 def summarise(
     findings: Iterable[Finding], effects: Mapping[Finding, str] | None = None
 ) -> list[Notice]:
-    """A warning for each kind. `effects` words what a finding did to the positions held."""
+    """A warning for each kind. `effects` says what each finding did to the positions held."""
     by_code: dict[str, list[Finding]] = {}
     for finding in between(findings, None, None):
         by_code.setdefault(finding.code, []).append(finding)
@@ -79,8 +92,8 @@ def summarise(
         named = "; ".join(f"{case}{(effects or {}).get(case, '')}" for case in cases[:_NAMED])
         if len(cases) > _NAMED:
             named += (
-                f"; and {len(cases) - _NAMED:,} more, none larger (findings.csv and `eigentape "
-                "data` list all)"
+                f"; and {len(cases) - _NAMED:,} more, none larger (see findings.csv, or run "
+                "`eigentape data`)"
             )
         symbols = [case.symbol for case in cases]
         times = [case.time for case in cases if case.time is not None]

@@ -15,7 +15,7 @@ from eigentape.feeds.reader.series import Series
 
 Stamped = Literal["start", "end"]
 
-_LONGER = 1.4  # times the shortest bars; months differ from each other by less
+_LONGER = 1.4  # as a multiple of the shortest bars; months differ from each other by less
 _CLEAR = 4.0  # standard errors of a correlation
 _HOUR = DAY // 24
 
@@ -48,10 +48,9 @@ def in_closing_order(series: list[Series], stated: Stamped | None) -> list[Notic
         notices.append(info("bars_moved", text, moved))
     if unknown:
         text = (
-            f"The bars of {some_of(unknown, 3)} are longer than the others, and the files do not "
-            "show whether they are stamped at their start or at their end. If it is the start, "
-            "strategies see those closes early and the scores are too good. Set `stamped` on the "
-            "feed to start or end."
+            f"The bars of {some_of(unknown, 3)} are longer than the others. The files do not "
+            "show whether each is stamped at its start or at its end. If at its start, strategies "
+            "see its close too early. Set the feed's `stamped` to start or end."
         )
         notices.append(warning("stamps_unknown", text, unknown))
     return notices

@@ -1,4 +1,4 @@
-"""The splits and dividends that have been booked, against what the source now says of the past."""
+"""Finds the splits and dividends that a source has listed late, and that are not booked yet."""
 
 import math
 from array import array
@@ -26,14 +26,13 @@ class Booked:
         self._times = array("q")
         self._closes = Closes(symbols)
         self._latest = np.full(symbols, np.nan)  # each symbol's last close
-        self._said: dict[
-            tuple[int, int, bool], tuple[Action, int, float]
-        ] = {}  # with the bar before
+        # By symbol, time and whether it is a split; with the time and close of the bar before.
+        self._said: dict[tuple[int, int, bool], tuple[Action, int, float]] = {}
         self._said_times = np.zeros(symbols, np.int64)
         self._said_closes = np.full(symbols, np.nan)
 
     def note(self, bars: RawBars) -> None:
-        """Bars that were let through."""
+        """Records bars that were let through."""
         closes = bars.block[CLOSE]
         for action in (*late_actions(bars.extras), *_actions_in(bars, self._latest)):
             if action.is_news:
@@ -47,7 +46,7 @@ class Booked:
         np.copyto(self._latest, closes, where=closes > 0)
 
     def hear(self, bars: RawBars) -> None:
-        """Bars of a time that is past, as the source has them now."""
+        """Takes in past bars as the source has them now."""
         self._said_closes[self._said_times >= bars.micros] = np.nan  # it has begun again
         for action in _actions_in(bars, self._said_closes) if bars.micros > self._times[0] else ():
             i = action.symbol
@@ -58,7 +57,7 @@ class Booked:
         self._said_closes[priced] = bars.block[CLOSE, priced]
 
     def news(self) -> list[Action]:
-        """Of what has been heard since this was last asked, in the terms of the recorded prices."""
+        """The unbooked actions heard since the last call, on the scale of the recorded prices."""
         said = self._said
         self._said = {}
         found = []
@@ -80,7 +79,7 @@ class Booked:
         return found
 
     def _scale(self, action: Action, time_before: int, close_before: float) -> float:
-        """From the source's prices to the recorded ones; 0 if those have the action in them."""
+        """The recorded prices over the source's, or 0 if the former include the action."""
         on_the_day = self._close(action.time, action.symbol) / action.close
         before = self._close(time_before, action.symbol) / close_before
         size = abs(math.log(action.factor))

@@ -1,4 +1,4 @@
-"""Stands between a live feed and whatever records it: what has been let through stands."""
+"""Lets each time of a live feed through once. Later revisions never change a recorded bar."""
 
 import logging
 import math
@@ -32,10 +32,11 @@ from eigentape.feeds.live.missed import rewritten
 
 log = logging.getLogger("eigentape")
 
-RECENT_STEPS = 10  # steps
+RECENT_STEPS = 10  # how many of the latest times are compared with the source again
 LEAP = "a bar dated far in the future (ignored)"
 _LATE = "a late bar (ignored)"
 _REVISED = "a revised bar (ignored)"
+_JUMP = "a jump that may be an unlisted split (traded on)"
 _KEPT = [CLOSE, SPLIT, DIVIDEND]
 
 Revisions = dict[str, dict[str, list[float | None]]]  # _KEPT by time and symbol's number, as JSON
@@ -48,7 +49,7 @@ def leaps(before: int | Times, time: int | Times) -> bool | Flags:
 
 @dataclass
 class _Step:
-    """Each is the _KEPT fields by symbol."""
+    """Three versions of one time's bars. Each holds the _KEPT fields by symbol."""
 
     passed: Floats  # as it was let through
     settled: Floats  # the source's version, with whatever it differs by already booked
@@ -84,7 +85,7 @@ class Gate:
 
     @property
     def times(self) -> list[int]:
-        """Of the recent steps."""
+        """The times of the recent steps."""
         return list(self._steps)
 
     def is_past(self, time: int) -> bool:
@@ -200,17 +201,19 @@ class Gate:
         self._counts[event] += 1
         size = action.dividend or action.split
         what = f"{self._symbols[action.symbol]} {size:.6g}, due on {to_text(action.time)}"
-        log.warning("%s: the feed met %s: %s", to_text(time), event, what)
+        log.warning("%s: the feed had %s: %s", to_text(time), event, what)
 
     def _check_seam(self, time: int, values: Floats) -> None:
-        """The source has none of the recorded bars, so nothing shows that it still fits them."""
+        """After a restart with no overlap, looks for a gap or a jump since the recorded bars."""
         times = list(self._steps)
         if time - times[-1] > max(4 * clock.DAY, 2 * np.diff(times).max(initial=0)):
             self._counts["a gap that the source no longer covers"] += 1
             log.warning("the feed has no bars between %s and %s", *map(to_text, (times[-1], time)))
         growth = values[CLOSE] * values[SPLIT] / self._steps[times[-1]].settled[0]
         jumped = np.abs(np.log(growth)) > 0.35
-        self._tell("a jump that may be an unlisted split (traded on)", time, jumped, growth)
+        if named := [f"{self._symbols[i]} {growth[i]:.6g}" for i in np.flatnonzero(jumped)]:
+            self._count(_JUMP, jumped)
+            log.warning("%s: the feed had %s: %s", to_text(time), _JUMP, some_of(named))
 
     def _differences(self) -> Revisions:
         revisions: Revisions = {}
@@ -220,11 +223,6 @@ class Gate:
                 fields = [None if math.isnan(v) else v for v in step.settled[:, i].tolist()]
                 revisions.setdefault(str(time), {})[str(i)] = fields
         return revisions
-
-    def _tell(self, event: str, time: int, symbols: Flags, sizes: Floats) -> None:
-        self._count(event, symbols)
-        if named := [f"{self._symbols[i]} {sizes[i]:.6g}" for i in np.flatnonzero(symbols)]:
-            log.warning("%s: the feed met %s: %s", to_text(time), event, some_of(named))
 
     def _count(self, event: str, symbols: Flags) -> None:
         if symbols.any():

@@ -1,4 +1,4 @@
-"""Doubts a live bar that jumps by a split's or a unit's ratio, whatever feed it came from."""
+"""Warns of a live bar whose jump looks like a split, or like a change from pence to pounds."""
 
 from collections import deque
 

@@ -72,11 +72,11 @@ class Outside:
         return replace(table, extras=table.extras | self._known_at(table.times))
 
     def on_stream(self, stream: AsyncIterator[_Item], live: bool) -> AsyncIterator[_Item]:
-        """A live one takes in changes to the files."""
+        """On a live stream, the files are read again when they change."""
         return self._attached(stream, live) if self._sources else stream
 
     async def _attached(self, stream: AsyncIterator[_Item], live: bool) -> AsyncIterator[_Item]:
-        held: list[RawBars] = []  # a first bar at midnight waits for the second to show its kind
+        held: list[RawBars] = []  # it takes two bars to tell daily ones from intraday ones
         look_at = 0.0
         try:
             async for item in stream:
@@ -142,13 +142,13 @@ class Outside:
         self._stamps = stamps
 
     def _read_again(self) -> None:
-        """A file may be in the middle of being replaced, and then its last values have to do."""
+        """A file that cannot be read, perhaps as it is being replaced, keeps its last values."""
         try:
             if self._file_stamps() != self._stamps:
                 self._read()
         except (InputError, OSError) as error:
             self._feed.status.counts["an unreadable input (its last values were used)"] += 1
-            log.warning("%s; going on with what it held before", error)
+            log.warning("%s. The values that were read before stay in use.", error)
 
     def _drop_findings_about_inputs(self) -> None:
         """A column of the price files was not left out if an input reads it."""

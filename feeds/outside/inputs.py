@@ -19,7 +19,7 @@ from eigentape.feeds.reader.values import DatedValues, has_column, read_values
 from eigentape.feeds.table import MAX_BARS
 
 _MONTHLY = 27 * DAY
-_LONG_WEEKEND = 7 * DAY  # a shorter wait is never stale
+_LONG_WEEKEND = 7 * DAY  # a value that is younger is never stale
 
 
 class Input:
@@ -50,7 +50,7 @@ class Input:
         self._percent = any(each.percent for _, each in found)
         self._given = ~np.isnan(table[1:])
         if not self._given.any():
-            raise InputError(f"input {name} has no numbers in it; see `column`")
+            raise InputError(f"input {name} has no numbers in it; check the file, or set `column`")
         if options.missing == "zero":
             table[1:][~self._given] = 0.0
         self._dates = dates
@@ -72,7 +72,7 @@ class Input:
             yield from grids_in(file, reading, False)
 
     def _read(self, matcher: Matcher) -> list[tuple[str, DatedValues]]:
-        """Each with the name of its file or sheet, if it is the only series there."""
+        """Each series, with the name of its file or sheet if it is the only one there."""
         options = self._options
         tables = [(stem, grid) for _, stem, grid in self._tables() if grid]
         if self._per_symbol and options.column is not None:  # some price files may lack it
@@ -110,7 +110,7 @@ class Input:
         return placed
 
     def notices(self, first: int, last_bars: Times) -> Iterator[Notice]:
-        """For a run from one time until each symbol's last bar."""
+        """For a run that begins at `first`, and ends at each symbol's last bar."""
         name = self._name
         lag = self._options.lag
         scale = self._options.scale
@@ -132,8 +132,8 @@ class Input:
         if too_short and usual >= _MONTHLY and self._options.missing == "last":
             text = (
                 f"The input {name} has a value about every {usual / DAY:.0f} days. Such figures "
-                "are mostly published well after their date, and then the scores are too good. "
-                "Set its `lag` to the days from date to publication, or to 0 if there are none."
+                "are usually published well after their date, so strategies may see them too "
+                "early. Set its `lag` to the days until publication, or to 0 if there is no delay."
             )
             yield warning("input_lag", text)
         last = int(last_bars.max())
@@ -151,8 +151,8 @@ class Input:
                 )
         elif self._unmatched:  # such as weights, which then no longer add up
             text = (
-                f"The input {name} has values for {some_of(self._unmatched, 3)}, which the feed "
-                "lacks."
+                f"The input {name} has values for {some_of(self._unmatched, 3)}, which are not "
+                "in the feed. Those values were left out."
             )
             yield warning("input_unmatched", text, self._unmatched)
 
@@ -183,7 +183,9 @@ class Input:
             age, since, symbol = max(cases)
             symbols = [case[2] for case in cases] if self._per_symbol else []
             whose = f" for {symbol}" if symbols else ""
-            others = f" So it did for {len(symbols) - 1:,} more symbols." if symbols[1:] else ""
+            others = (
+                f" Other symbols with stale values: {len(symbols) - 1:,}." if symbols[1:] else ""
+            )
             text = (
                 f"The input {self._name} went stale{whose}: its value of {to_text(since)} was "
                 f"still in use {age // DAY:,} days later.{others}"

@@ -28,14 +28,11 @@ def membership(
     inclusive = not _ends_are_exclusive(spells) if options.inclusive is None else options.inclusive
     if (spells.ends < ALWAYS).any():
         text = (
-            f"A member is taken to be {'still' if inclusive else 'no longer'} in the universe on "
-            "its end date."
+            f"On its end date, a symbol {'still' if inclusive else 'no longer'} counts as a member."
         )
-        notices.append(
-            info(
-                "universe_ends", text + " `inclusive` overrides that." * (options.inclusive is None)
-            )
-        )
+        if options.inclusive is None:
+            text += f" To change that, set `inclusive: {str(not inclusive).lower()}`."
+        notices.append(info("universe_ends", text))
     ends = spells.ends + DAY * inclusive
     changes = np.unique(np.concatenate((spells.starts, ends)))
 
@@ -77,7 +74,7 @@ def _read(options: UniverseOptions) -> Spells:
     except NotPrices:
         raise InputError(
             f"{options.path}: a universe's file needs a header such as `ticker,start,end`, and a "
-            "row for each spell; for a fixed list, write `universe: [GE, XOM]`"
+            "row for each period of membership; for a fixed list, write `universe: [GE, XOM]`"
         ) from None
     parts = [read_spells(grid, stated, options.date_order) for grid in grids]
     symbols = [symbol for part in parts for symbol in part.symbols]
@@ -88,7 +85,7 @@ def _read(options: UniverseOptions) -> Spells:
 
 
 def _ends_are_exclusive(spells: Spells) -> bool:
-    """An index replaces a member at once, so an end date that is mostly another's start is."""
+    """If most end dates are another member's start date, they are the first day out."""
     ends: Times = spells.ends[spells.ends < ALWAYS]
     following = ends + DAY * np.where(weekday(ends) == 4, 3, 1)
     same_day = int(np.isin(ends, spells.starts).sum())

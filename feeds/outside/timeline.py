@@ -21,7 +21,7 @@ class Timeline:
 
 
 class Matcher:
-    """Vendors write one ticker as BRK.B, BRK-B or brk_b."""
+    """Finds a file's names among the feed's symbols, whether written as BRK.B, BRK-B or brk_b."""
 
     def __init__(self, symbols: tuple[str, ...], renames: Mapping[str, str]) -> None:
         self.symbols = symbols
@@ -30,7 +30,7 @@ class Matcher:
         self._loose = {_loosely(symbol): i for i, symbol in enumerate(symbols)}
 
     def index(self, names: Iterable[str]) -> int | None:
-        """Of the symbol that one of a security's names stands for."""
+        """The position in the feed of the symbol that has one of these names."""
         renamed = [self._renames.get(name, name) for name in names]
         found = [*map(self._exact.get, renamed), *(self._loose.get(_loosely(n)) for n in renamed)]
         return next((i for i in found if i is not None), None)

@@ -15,11 +15,11 @@ from eigentape.feeds.reader.series import Series
 DESCRIPTIONS = {
     "raw": "raw prices; their splits and dividends are applied",
     "split_adjusted": "split-adjusted prices; their dividends are paid",
-    "adjusted": "fully adjusted prices; the actions that they list are not applied again",
-    "plain": "prices with no splits or dividends listed; they are taken as they stand",
+    "adjusted": "fully adjusted prices; their splits and dividends are not applied again",
+    "plain": "prices with no splits or dividends listed; they are used unchanged",
 }
-_CONFLICT = 0.02  # two readings of a day that differ by less are the same news
-_UNOPPOSED = 0.08  # up to this, a payout is believed where nothing else speaks of dividends
+_CONFLICT = 0.02  # two readings of a day that differ by less do not conflict
+_UNOPPOSED = 0.08  # the largest payout that is accepted from a file that lists no dividends
 _SPIN_OFF = 0.1
 _DRIFT = 0.02
 _MISDATED = 5  # bars by which two columns may date one action differently
@@ -189,7 +189,7 @@ class _Actions:
         shows_payouts = ((evidence.steps > 1 + evidence.noise) & (evidence.steps < 1.1)).any()
         if shows_payouts and abs(drift) > _DRIFT + evidence.noise.max():
             self._series.doubt(
-                "drift", f"{evidence.name} gains {drift:+.1%} on them", size=abs(drift)
+                "drift", f"{evidence.name} differs by {drift:+.1%} in all", size=abs(drift)
             )
 
 

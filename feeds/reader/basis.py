@@ -24,7 +24,8 @@ def require_payments(series: Series, dividend: Floats) -> None:
     if often and (dividend / series.fields["close"]).sum() > 0.2 * years:
         raise InputError(
             f"{series.source}: most bars have a dividend, which looks like a yield or a yearly "
-            "rate; set `adjustment` to adjusted to leave it out, or to raw to pay it on every bar"
+            "rate. Set `adjustment: adjusted` to leave it out, or `adjustment: raw` to pay it on "
+            "every bar"
         )
 
 
@@ -59,7 +60,7 @@ def find_basis(series: Series, split: Floats, dividend: Floats, totals: Evidence
 
 
 def odd_splits(close: Floats, split: Floats, dividend: Floats, applied: bool) -> Flags:
-    """Those that are clearly in the prices although the others are not, or the other way round."""
+    """The splits that the prices clearly treat differently from the others."""
     size = np.log(split)
     shown = _shown_splits(close, dividend, None)
     usual, other = (shown - size, shown) if applied else (shown, shown - size)
@@ -94,7 +95,7 @@ def on_the_prices_basis(
 
 
 def _by_evidence(yields: Floats, shown: Floats, noise: Floats, later: Floats) -> Floats:
-    """By how much each is too large. One odd dividend is a conflict; a run of them is a basis."""
+    """The factor by which each dividend is too large, where that is a pattern and not one slip."""
     logs = np.log(yields / np.where(shown > 3 * noise, shown, np.nan))
     off = (np.abs(logs) > 0.2) & (np.abs(yields - shown) > 3 * noise)
     off &= shown - yields < _CONFLICT  # a larger move is a conflict, to be settled as one
@@ -106,9 +107,7 @@ def _by_evidence(yields: Floats, shown: Floats, noise: Floats, later: Floats) ->
 
 
 def _by_continuity(yields: Floats, days: NDArray[np.intp], split: Floats) -> Floats:
-    """A yield does not jump by a split's ratio, so where all do, the dividends are on another
-    basis.
-    """
+    """The same factors, from yields that jump by the ratio of each split."""
     powers = []
     for day in np.flatnonzero(np.abs(np.log(split)) > 0.35):
         before = yields[days < day][-2:]

@@ -49,13 +49,15 @@ def column_named(grid: Grid, name: int | str) -> int:
 
 
 def require_one_calendar(grid: Grid, time: int) -> None:
-    """Tables pasted side by side each bring their own dates."""
+    """Refuses tables that were pasted side by side, each with its own dates."""
     name = header_of(grid, time)
     for i, header in enumerate(grid.headers or ()):
         twin = i != time and name and names.plain(header).rstrip("0123456789") == name
         if twin and not grid.columns[i].equals(grid.columns[time]):
             raise grid.error(
-                None, f"columns {time + 1} and {i + 1} hold different dates; save each table apart"
+                None,
+                f"columns {time + 1} and {i + 1} hold different dates; "
+                "save each table in a file of its own",
             )
 
 
@@ -91,12 +93,12 @@ def clock_column(grid: Grid, meanings: list[tuple[str, int] | None], time: int) 
 
 
 def holds_codes(grid: Grid, column: int) -> bool:
-    """Text or whole numbers. A ticker such as FIGI or ID heads a column of prices."""
+    """Whether it holds text or whole numbers, as FIGI or ID may also be a ticker over prices."""
     return not (rough_floats(grid.columns[column].drop_null()[:50]) % 1 > 0).any()
 
 
 def is_one_whole_number(grid: Grid, column: int) -> bool:
-    """As a security's code is. A price that stands still, such as 1.00 for cash, has decimals."""
+    """Whether it repeats one id. A constant price, such as 1.00 for cash, has decimals."""
     cells = grid.columns[column].drop_null()
     start = rough_floats(cells[:3])
     if len(start) < 3 or not (start == np.floor(start[0])).all():

@@ -174,7 +174,7 @@ def _settle_order(grid: Grid, texts: list[str], readings: dict[str, Times], rows
     steps = {o: np.diff(readings[o][readings[o] != NO_TIME]) / DAY for o in possible}
 
     def is_far_worse(other: str, best: str) -> bool:
-        """Than a reading whose rows are in order, evenly spaced, and not years apart."""
+        """A good reading has its rows in order, evenly spaced, and not years apart."""
         turns = [min((steps[o] > 0).sum(), (steps[o] < 0).sum()) for o in (other, best)]
         if turns[0] != turns[1] or not (steps[best].any() and steps[other].any()):
             return bool(turns[0] > 3 * turns[1])

@@ -32,14 +32,16 @@ def unicode_encoding(data: bytes) -> str:
 
 
 def decode(data: bytes, name: str, encoding: str | None, growing: bool) -> tuple[str, str]:
-    """The text and its encoding. Of a growing file, only the whole lines."""
+    """The text and its encoding. A file that is still being written gives only whole lines."""
     chosen = encoding or unicode_encoding(data)
     try:
         text = _decoded(data, chosen, growing)
     except UnicodeError as error:
         if encoding or chosen != "utf-8":
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(f"{name}, line {line}: this is not {chosen}; set `encoding`") from None
+            raise InputError(
+                f"{name}, line {line}: this is not {chosen} text; set `encoding`"
+            ) from None
         text, chosen = _best_code_page(data, growing)
     text = text.lstrip("\ufeff")
     if "\r" in text:
@@ -55,7 +57,7 @@ def _decoded(data: bytes, encoding: str, growing: bool) -> str:
 
 
 def _best_code_page(data: bytes, growing: bool) -> tuple[str, str]:
-    """Digits read the same in all of them, so the one in which the header makes most sense."""
+    """Decodes in the code page that gives the header the most known words."""
 
     def sense(page: str) -> int:
         lines = data[:4000].decode(page, "replace").splitlines()[:20]

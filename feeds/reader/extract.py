@@ -121,7 +121,7 @@ def _choose(
 def _narrow(
     grid: Grid, stamps: Stamps, chosen: list[tuple[Fields, Security]]
 ) -> tuple[Stamps, list[tuple[Fields, Security]]]:
-    """Drops the rows of the others, so that their faults do not count."""
+    """Drops the rows of the securities not chosen, so that their faults do not count."""
     kept = np.zeros(len(grid.lines), bool)
     for _, security in chosen:
         kept[security.rows] = True
@@ -150,7 +150,7 @@ def _series(
 ) -> Series:
     rows = security.rows
     if len(layout.groups) > 1 and (blank := np.isnan(fields["close"])).any():
-        rows = rows[~blank]  # side by side, a blank is a day with no bar, not dirt
+        rows = rows[~blank]  # beside other symbols, a blank is a day with no bar
     own = slice(None) if len(rows) == len(stamps.wall) else rows
     stamps = stamps._replace(wall=stamps.wall[own], utc=stamps.utc[own])
     times, moved = session_times(stamps.wall, stamps.utc, stamps.in_utc, options.timezone)
@@ -167,7 +167,7 @@ def _series(
 def _finish(
     grid: Grid, layout: Layout, found: list[Series], file_symbol: str, options: ReadOptions
 ) -> None:
-    """What holds for the table as a whole."""
+    """The checks and findings that concern the whole table."""
     headers = {names.plain(header) for header in grid.headers or ()}
     encoding = grid.method.get("encoding", "utf-8")
     guessed = not options.encoding and not encoding.startswith("utf")

@@ -179,7 +179,7 @@ def _assemble(
         if too_long and data_rows([[cell.strip() for cell in row]], options):
             raise InputError(
                 f"{name}, line {line}: {len(row)} fields where {head.width} were expected; "
-                "a number or text that holds the separator needs quotation marks"
+                "put quotation marks around a number or text that holds the separator"
             )
     padded = itertools.zip_longest(
         *(row[: head.width] for row in rows), [""] * head.width, fillvalue=""

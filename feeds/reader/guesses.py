@@ -1,4 +1,4 @@
-"""Refuses a table whose values do not behave as its layout took them to."""
+"""Refuses a table whose values contradict what its columns were guessed to be."""
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from eigentape.feeds.reader.series import Series
 def check_guessed_columns(
     grid: Grid, layout: Layout, found: list[Series], options: ReadOptions
 ) -> None:
-    """Refuses where columns without known names do not behave as they were taken to."""
     if layout.wide and 4 <= len(found) <= 12:
         closes = [s.fields["close"] for s in found if len(s.times) == len(found[0].times)]
         if len(closes[0]) > 2 and _hold_a_range(closes):
@@ -21,7 +20,7 @@ def check_guessed_columns(
                 "the columns behave like an open, high, low and close, but their names are not "
                 "known; set `columns: {close: NAME, ...}`, or `layout: wide` if they are symbols",
             )
-    elif grid.headers is None and not options.columns and found and "open" in found[0].fields:
+    elif grid.headers is None and not options.columns and "open" in found[0].fields:
         first = found[0].fields["open"]
         close = found[0].fields["close"]
         volume = found[0].fields.get("volume", np.zeros(1))

@@ -107,7 +107,7 @@ def _may_be_header(row: Row) -> bool:
 
 
 def _prose(rows: list[Row], filled: list[int], first: int) -> list[int]:
-    """Sentences cut at their spaces may hold words such as "value" and "time" by chance."""
+    """The rows of text above the header, in which "value" or "time" is there by chance."""
     above = [i for i in filled if i < first]
     width = len(rows[first])
     if not above or len(rows[above[-1]]) not in (width - 1, width):
@@ -182,7 +182,9 @@ def _spread(row: Row, fields: list[str]) -> Row:
 def not_prices(name: str, line: int, start: str) -> NotPrices:
     start = " ".join(start.split())
     kind = {"{": "JSON", "[": "JSON", "<": "a web page"}.get(start[:1])
-    cause = "no row looks like a table of dates and prices; see `separator` and `header`"
+    cause = (
+        "no table of dates and numbers begins in the first 200 lines; see `separator` and `header`"
+    )
     if kind:
         cause = (
             f"this is {kind} with no table of dates and prices, perhaps a vendor's error reply; "
@@ -202,6 +204,6 @@ def _no_table(name: str, rows: list[Row], filled: list[int]) -> NotPrices:
     if body and all(len(row) > 1 and all(map(looks_like_number, row)) for row in body):
         return NotPrices(
             f"{place}: these rows of numbers have no date column; add one, with the whole date "
-            "on each row even where the file's name holds the day"
+            "on each row"
         )
     return not_prices(name, filled[0] + 1, " ".join(rows[filled[0]]))

@@ -171,7 +171,7 @@ def _from_records(records: list[dict[str, Any]], name: str) -> tuple[list[str], 
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:
-    """One inner record lends its keys as they are. Several, such as a bid and an ask, cannot."""
+    """Lifts the keys of inner records. With several, such as bid and ask, each gets a prefix."""
     inner = {key: value for key, value in record.items() if isinstance(value, dict)}
     if not inner:
         return record

@@ -1,4 +1,4 @@
-"""Doubts the moves that are left once a series' actions are applied."""
+"""Finds the large moves that a series' splits and dividends do not explain."""
 
 import numpy as np
 
@@ -17,9 +17,7 @@ def doubt_jumps(series: Series) -> None:
     close = fields["close"]
     if len(close) > 1 and "dividend" not in fields and "split" not in fields:
         plain = close[1:] / close[:-1]
-        if (
-            plain.min() >= _FALL and plain.max() <= _RISE
-        ):  # as in most series, which is quickly seen
+        if plain.min() >= _FALL and plain.max() <= _RISE:  # the usual case
             return
     steps = (1 + fields.get("dividend", 0.0) / close) * fields.get("split", 1.0)
     growth = growth_of(close) * steps

@@ -144,8 +144,8 @@ def _by_names(
     ):
         raise grid.error(
             None,
-            f"there is no close, and {grid.label(returns)} holds {NOT_PRICES}; "
-            "or name the close with `columns: {close: NAME}`",
+            f"there is no close, and {grid.label(returns)} holds {NOT_PRICES}. "
+            "If there is a close, name it with `columns: {close: NAME}`",
         )
     elif long or quotes or (fields and not many_unknown):
         require_prices(grid, [i for i in rest if may_be_symbol(grid, i)], len(grid.lines))
@@ -216,7 +216,9 @@ def _wide(grid: Grid, layout: Layout, rest: list[int], guessed: bool = True) -> 
             grid.method["left out"] = grid.label(i)
             continue
         if headers[i] in layout.groups:
-            raise grid.error(None, f"the symbol {grid.label(i)} heads two columns")
+            raise grid.error(
+                None, f"the symbol {grid.label(i)} heads two columns; remove or rename one"
+            )
         layout.groups[headers[i]] = {"close": i}
     if not layout.groups:
         raise _no_close(grid)

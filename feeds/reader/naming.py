@@ -45,7 +45,7 @@ def _names_of_ids(found: list[Series], selection: Selection) -> tuple[dict[str, 
     cases = [
         f"{key} ({', '.join(own)})" for key, own in tickers.items() if own and called[key] == key
     ]
-    text = f"Named by a permanent id, as a ticker changed or was shared: {some_of(cases, 3)}."
+    text = f"Securities whose ticker changed or was shared are named by id: {some_of(cases, 3)}."
     return called, [info("named_by_id", text)] if cases and not selection.symbols else []
 
 

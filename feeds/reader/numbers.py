@@ -47,14 +47,14 @@ class Numbers:
             return values
         sizes = np.abs(values)
         too_large = sizes > 1e18
-        specks = sizes < 1e-30  # dividing by a speck could overflow
+        tiny = sizes < 1e-30  # dividing by one of these could overflow
         if too_large.any():
             row = int(too_large.argmax())
             label = self._grid.label(column)
             raise self._grid.error(
                 row, f"{label} is {values[row]}, too large for the limit of 1e18"
             )
-        return np.where(specks, 0.0, values) if specks.any() else values
+        return np.where(tiny, 0.0, values) if tiny.any() else values
 
     def read_leniently(self, column: int) -> Floats:
         """For a column that the file can do without: what is not a number is blank."""
@@ -123,8 +123,8 @@ class Numbers:
             return usual
         raise grid.error(
             row,
-            f"in {cell!r} the mark may be decimal or for thousands, and no other number in the "
-            'file shows which; set `decimal` to "." or ","',
+            f"{cell!r} may have a decimal mark or a thousands separator, and no other number in "
+            'the file shows which; set `decimal` to "." or ","',
         )
 
 

@@ -36,7 +36,7 @@ class Reading:
     repairs: Counter[str] = field(default_factory=Counter)
     empty: list[str] = field(default_factory=list)  # the symbols of files with no prices
     methods: list[dict[str, str]] = field(default_factory=list)  # how each table was read
-    left_out: list[str] = field(default_factory=list)  # why each of some JSON files was
+    left_out: list[str] = field(default_factory=list)  # the reason for each JSON file left out
     passed_over: set[str] = field(default_factory=set)  # the names of securities not asked for
     remarks: list[Notice] = field(default_factory=list)  # on how the securities were named
 
@@ -53,12 +53,12 @@ class Reading:
         if self.empty:
             notices.append(_about("empty_file", "No prices in the file", self.empty))
         if self.left_out:
-            what = "JSON was left out (to insist on a file, name it in `path`)"
+            what = "A JSON file in the folder was left out (to read it, name it in `path`)"
             notices.append(warning("json_left_out", f"{what}: {some_of(self.left_out, 1)}"))
         notices += self.remarks
         symbols = {series.symbol for series in self.series}
         if copies := sorted(s for s in symbols if _COPY.search(s) and _COPY.sub("", s) in symbols):
-            what = "Named like a second download, but traded as another symbol"
+            what = "A file is named like a copy of another, but was read as a separate symbol"
             notices.append(_about("second_download", what, copies))
         return notices
 
@@ -181,7 +181,9 @@ def _join(
                 f"{name}: there are no prices in it; it is empty, or has a header only"
             )
     if not selection.symbols and (unused := sorted(selection.renames.keys() - known)):
-        whole.remarks.append(_about("unused_rename", "In `renames`, but in no file", unused))
+        whole.remarks.append(
+            _about("unused_rename", "`renames` has names that are in no file", unused)
+        )
     whole.series = [_named(_merge(own, whole), symbol) for symbol, own in parts.items()]
     if options.values != "prices" and whole.series:
         compound(whole.series)
@@ -223,7 +225,7 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
 
 
 def _rebase(newest_first: list[Series]) -> None:
-    """Each download adjusts up to its own last day, so an older one takes the next one's scale."""
+    """Puts the adjusted closes of several downloads on the scale of the newest."""
     for later, earlier in itertools.pairwise(newest_first):
         factor = later.fields["adj_close"][0] / later.fields["close"][0]
         if earlier.fields["adj_close"][-1] == earlier.fields["close"][-1] and factor < 1:

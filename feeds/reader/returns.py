@@ -30,7 +30,7 @@ def refuse_returns(grid: Grid, layout: Layout, rows: int) -> None:
 
 
 def read_growth(grid: Grid, numbers: Numbers, column: int, percent: bool) -> Floats:
-    """One plus each return, which the rules for dirty rows can treat as a close."""
+    """One plus each return, which can be checked and repaired as a close is."""
     values = numbers.read_leniently(column)
     cells = [str(cell).strip() for cell in grid.columns[column].to_pylist()]
     for row in np.flatnonzero(np.isnan(values)).tolist():
@@ -41,19 +41,19 @@ def read_growth(grid: Grid, numbers: Numbers, column: int, percent: bool) -> Flo
     if percent:
         values = np.where(["%" in cell for cell in cells], values, values / 100)
     known = values[~np.isnan(values)]
-    advice = "" if percent else "if these are percentages, set `values: percent_returns`; "
+    advice = "" if percent else " If these are percentages, set `values: percent_returns`."
     if (known < -1).any():
         row = int((values < -1).argmax())
         raise grid.error(
             row,
-            f"{shown(cells[row])} in {grid.label(column)} is a loss of over 100%; "
-            f"{advice}if it is a mistake, blank it",
+            f"{shown(cells[row])} in {grid.label(column)} is a loss of over 100%."
+            f"{advice} If it is a mistake, leave the cell blank",
         )
     if len(known) > 2 and known.min() > 0 and np.median(known) > 0.2:
         raise grid.error(
             None,
-            f"{grid.label(column)} always gains, by {np.median(known):.0%} a bar; "
-            f"{advice}if these are prices, leave `values` out",
+            f"{grid.label(column)} always gains, by {np.median(known):.0%} a bar."
+            f"{advice} If these are prices, leave `values` out",
         )
     return np.maximum(1 + values, _LEAST_GROWTH)
 
@@ -72,7 +72,7 @@ def compound(found: list[Series]) -> None:
         if np.abs(np.log10(growth).cumsum()).max() > 16:
             raise InputError(
                 f"{series.source}: the returns of {series.symbol} compound past the limit of "
-                "1e18, or to nothing; see `values`"
+                "1e18, or to zero; check that `values` says what they are"
             )
         own = series.times if len(series.times) > 1 else calendar
         before = _period_before(int(series.times[0]), own, series.source)

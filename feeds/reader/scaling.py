@@ -16,7 +16,7 @@ _WHOLE_CURRENCY = re.compile(r"\.(KS|KQ|JK|T|VN)$|^A?\d{6}$|KRW|IDR|JPY|VND", re
 
 
 def apply_scale(found: list[Series], grid: Grid, stated: float | None) -> None:
-    """Whole prices alone prove nothing, so only a vendor's layout is enough to rescale them."""
+    """With no `scale`, whole prices are rescaled only in a layout that is known to need it."""
     if stated is not None:
         for series in found:
             _multiply(series, stated)

@@ -1,4 +1,4 @@
-"""One symbol's bars, and the rules for dirty rows."""
+"""One symbol's bars, and the rules that repair bad rows."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -19,8 +19,8 @@ from eigentape.feeds.reader.ranges import is_thinly_traded
 
 Blame = Callable[[int, str], InputError]  # a row and a cause
 NOT_PRICES = (
-    "returns or changes, not prices; to compound them, set `values` to returns (0.01 for 1%) "
-    "or percent_returns"
+    "returns or changes, not prices. To use them, set `values` to returns (0.01 for 1%) "
+    "or percent_returns (1 for 1%)"
 )
 
 
@@ -42,7 +42,7 @@ class Series:
     findings: list[Finding] = field(default_factory=list)
 
     def doubt(self, code: str, detail: str = "", size: float = 0.0) -> None:
-        """About all of its bars."""
+        """Adds a finding about all of its bars."""
         self.findings.append(Finding(code, self.symbol, None, detail, size=size))
 
     def doubt_bar(
@@ -107,13 +107,13 @@ def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame
 
 
 def clean_joined(series: Series, repairs: Repairs, source: str) -> None:
-    """For bars that stand on no line of one file."""
+    """For bars that were merged or downloaded, and so have no line number."""
     rows = np.arange(len(series.times))
     clean(series, rows, repairs, lambda _, why: InputError(f"{source}: {why}"))
 
 
 def look_like_returns(values: Floats) -> bool:
-    """Often negative, and not by one code that stands for a missing price."""
+    """Whether many are negative, other than by a code for a missing price such as -99."""
     negative = values[values < 0]
     often = len(negative) > 0.15 * int(np.count_nonzero(np.abs(values) > 0))
     return often and len(set(negative)) > 2
@@ -187,8 +187,8 @@ def _drop_repeats(
             raise blame(
                 int(rows[at]),
                 f"{series.symbol} has two different bars for {to_text(int(series.times[at]))} "
-                f"({role} {values[at - 1]:g} and {values[at]:g}); remove one, or if they are "
-                "different symbols set `columns: {symbol: NAME}`",
+                f"({role} {values[at - 1]:g} and {values[at]:g}); remove one. If they belong to "
+                "different symbols, set `columns: {symbol: NAME}`",
             )
     repairs.note("a repeated row (dropped)", rows[repeats], blame)
     kept = np.delete(np.arange(len(rows)), repeats)
@@ -214,8 +214,8 @@ def _mend_ranges(
         raise blame(
             int(rows[outside.argmax()]),
             f"in {np.count_nonzero(outside):,} of {len(rows):,} rows the open or close lies "
-            "outside the high and low, so the values seem to be under the wrong headers; "
-            "`columns` can say which is which, or drop the range with `{high: none, low: none}`",
+            "outside the high and low. The values seem to be under the wrong headers. Name each "
+            "with `columns`, or leave two out with `columns: {high: none, low: none}`",
         )
     inverted = high < low
     repairs.note("a high under its low (swapped)", rows[inverted], blame)

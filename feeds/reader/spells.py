@@ -25,6 +25,8 @@ _NOTE = re.compile(r"^\W+$|: |(\S+ ){3}")  # a rule or a sentence, where a symbo
 
 
 class Spells(NamedTuple):
+    """Periods of membership. A symbol may have several."""
+
     symbols: list[str]
     starts: Times  # -ALWAYS or ALWAYS for a blank
     ends: Times
@@ -80,8 +82,8 @@ def _columns(grid: Grid, found: dict[str, int]) -> dict[str, int]:
     if missing := [role for role in ("symbol", "start", "end") if role not in found]:
         raise grid.error(
             None,
-            f"a universe needs a symbol, a start and an end on each row, and no column is the "
-            f"{missing[0]}; name it with `columns: {{{missing[0]}: NAME}}`",
+            f"no column is the {missing[0]}. A universe needs a symbol, a start and an end on each "
+            f"row; name the column with `columns: {{{missing[0]}: NAME}}`",
         )
     return found
 

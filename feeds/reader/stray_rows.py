@@ -42,7 +42,7 @@ def first_table_end(grid: Grid, layout: Layout, stamps: Stamps) -> int:
 def drop_undated(
     grid: Grid, layout: Layout, stamps: Stamps, repairs: Repairs, unwanted: NDArray[np.bool_]
 ) -> Stamps:
-    """A price with a bad date is an error, but for a stray one that has no date at all."""
+    """A price with a bad date is an error. A few prices with no date at all are dropped."""
     dated = stamps.wall != NO_TIME
     last = np.flatnonzero(dated)[-1] if dated.any() else len(dated)
     header = grid.headers[layout.time] or None if grid.headers else None

@@ -1,4 +1,4 @@
-"""Reads a table of dated numbers that are not prices: any sign, and no rules for dirty rows."""
+"""Reads a table of dated numbers that are not prices. They may be negative."""
 
 import re
 from collections import Counter
@@ -91,8 +91,8 @@ def read_values(
             if twice.any():
                 raise grid.error(
                     int(rows[twice.argmax() + 1]),
-                    f"a second value for {to_text(int(times[twice.argmax()]))}; remove one, or if "
-                    "they are of different symbols set `columns: {symbol: NAME}`",
+                    f"a second value for {to_text(int(times[twice.argmax()]))}; remove one. If "
+                    "they belong to different symbols, set `columns: {symbol: NAME}`",
                 )
             labels = tuple(filter(None, security.names))
             yield DatedValues(labels, times, values[rows], period, percent)
@@ -159,7 +159,7 @@ def _holds_tickers(grid: Grid, column: int, is_symbol: Callable[[str], bool]) ->
 def _layout(
     grid: Grid, column: int | str | None, options: TableOptions, is_symbol: Callable[[str], bool]
 ) -> Layout:
-    """The values take the place of the close."""
+    """As for prices, with each column of values in the role of the close."""
     headers = grid.headers or [""] * len(grid.columns)
     meanings = names.meanings(headers)
     stated = options.columns or {}

@@ -85,7 +85,7 @@ class Basket:
             self._require_bars()
         if all(each.is_mute for each in self.listings):
             raise OSError(
-                "the vendor sends no bars at all, so it is down or has dropped every symbol: "
+                "the vendor sends no bars at all; it is down, or has dropped every symbol: "
                 + some_of(map(str, self.listings), 3)
             )
         series = [each.series for each in self.listings]

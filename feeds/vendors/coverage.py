@@ -16,19 +16,22 @@ def about_gaps(listings: Sequence[Listing]) -> Iterator[Notice]:
     gaps.sort(key=lambda gap: gap[1] - gap[2])
     if gaps:
         named = (f"{symbol} between {to_text(a)} and {to_text(b)}" for symbol, a, b in gaps)
-        text = f"The vendor has no bars of {some_of(named, 3)}; the longest gap is first."
+        text = f"The vendor's bars have gaps, the longest first: {some_of(named, 3)}."
         yield warning("gaps", text, [gap[0] for gap in gaps], [gap[1] for gap in gaps[:1000]])
 
 
 def about_late_starts(listings: Sequence[Listing], first: int, paged: bool) -> Iterator[Notice]:
-    """A reply that is not paged goes back to the listing, so there it takes an unanswered span."""
+    """A vendor that does not page sends all it has, so it is late only if a request failed."""
     for each in listings:
         for begins in each.series.times[:1].tolist():
             may_lack = paged or holes((first, begins - 1), each.download.spans)
             if may_lack and each.schedule.last_due(begins - 1) >= first:
                 text = f"The vendor serves {each.symbol} only from {to_text(begins)}"
                 yield warning(
-                    "late_start", f"{text}, later than was asked.", [each.symbol], [begins]
+                    "late_start",
+                    f"{text}, which is after the feed's start.",
+                    [each.symbol],
+                    [begins],
                 )
 
 

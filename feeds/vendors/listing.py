@@ -50,7 +50,7 @@ class Listing:
         self.is_mute = False  # whether the last requests brought nothing, not even old bars
         self.refusal = ""
         self._request = request
-        self._searched: list[Span] = []  # in vain; the next process will try again
+        self._searched: list[Span] = []  # with no result; the next process will try again
         self._asked = 0
         self._check()
 
@@ -168,7 +168,7 @@ class Listing:
         )
 
     def _check(self) -> None:
-        """Puts the rows through the checks that a file's go through."""
+        """Checks and repairs the rows, as those of a price file are."""
         request = self._request
         download = self.download
         self.schedule = self._schedule_of(download)

@@ -11,14 +11,14 @@ _SMALLEST_PAGE = 40
 
 
 class Pager:
-    """A page vouches only for the time from its first bar to its last. The rest is asked again."""
+    """A page covers only the time from its first bar to its last. The rest is asked for again."""
 
     def __init__(
         self, ask: Callable[[Span], Awaitable[Download]], step: int, traits: Traits
     ) -> None:
         self.pages: list[Download] = []
         self.held: list[Span] = []
-        self.searched: list[Span] = []  # in vain
+        self.searched: list[Span] = []  # with no result
         self._ask = ask
         self._step = step
         self._traits = traits

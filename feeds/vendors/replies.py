@@ -35,7 +35,7 @@ def read_reply(frame: object, symbol: str, step: int, more_columns: Collection[s
         try:
             fields[role] = column.to_numpy(float, na_value=np.nan, copy=True)
         except (TypeError, ValueError) as error:
-            raise InputError(f"{place} has a {role} that is no number: {error}") from None
+            raise InputError(f"{place} has a {role} that is not a number: {error}") from None
         if np.isinf(fields[role]).any():
             raise InputError(f"{place} has an infinite {role}")
     if "close" not in fields:

@@ -39,7 +39,7 @@ def mend(series: Series, currency: str) -> list[Notice]:
     cases = {
         "unit_mended": (
             slips,
-            f"prices that were {unit} times off and were restated in {currency}",
+            f"prices that were off by a factor of {unit}, and were converted to {currency}",
         ),
         "foreign_dividend": (
             series.times[foreign > 0],
@@ -47,7 +47,8 @@ def mend(series: Series, currency: str) -> list[Notice]:
         ),
         "gain_in_dividend": (
             unclear,
-            "dividends that may include that day's capital gain; the price's fall decided it",
+            "dividends that may already include a capital gain, so the gain was added only if the "
+            "price fell by both",
         ),
     }
     return [
@@ -115,7 +116,7 @@ def _slips(logs: Floats, unit: int) -> Floats:
 
 
 def _mend_units(series: Series, unit: int) -> Times:
-    """Pounds among pence, in whole rows or in single cells. Returns when."""
+    """Mends pounds among pence, in whole rows or in single cells. Returns their times."""
     fields = series.fields
     priced, split, _ = _by_bar(series)
     close = fields["close"]
@@ -134,7 +135,7 @@ def _mend_units(series: Series, unit: int) -> Times:
 
 
 def _pay_gains(series: Series, gain: Floats) -> Times:
-    """Yahoo's dividend may include the capital gain already. Returns when that is possible."""
+    """Yahoo's dividend may include the capital gain already. Returns the doubtful times."""
     close = series.fields["close"]
     dividend = series.fields["dividend"]
     priced = np.flatnonzero(close > 0)
@@ -150,7 +151,7 @@ def _pay_gains(series: Series, gain: Floats) -> Times:
 
 
 def _add_adjusted_close(series: Series, steps: Floats) -> None:
-    """For the reader to weigh. On a day of which it says nothing, it agrees with the actions."""
+    """Rebuilds Yahoo's adjusted close for `adjust`. Where it is blank, it follows the actions."""
     priced, split, dividend = _by_bar(series)
     if np.isnan(steps[priced]).all():
         return

@@ -87,7 +87,7 @@ def decode(frames: list[bytes]) -> Fetch | Status | Step:
         if not isinstance(version, int) or version == VERSION:
             raise Malformed(str(error)[:200]) from None
     if version != VERSION:
-        cause = f"protocol version {version}, but this release speaks {VERSION}"
+        cause = f"protocol version {version}, but this release uses {VERSION}"
         raise Malformed(cause, "a message of another version (dropped)")
     return message
 
@@ -101,7 +101,7 @@ def envelope(frames: list[bytes]) -> _Envelope:
 
 
 def to_step(given: Bars, stream: str, seq: int) -> Step:
-    """Packed, as writing and reading numbers in decimal would take longer than the whole step."""
+    """The numbers are packed as bytes, which is much faster than decimal text."""
     bars = as_raw(given)
     rows = zip(FEED_FIELDS, bars.block.astype("<f8", copy=False), strict=False)
     fields = {name: row.tobytes() for name, row in rows}

@@ -47,14 +47,14 @@ class Access:
 
     def check(self) -> None:
         if (self.secret_key is None) != (self.clients is None):
-            raise InputError("--secret-key and --clients go together")
+            raise InputError("--secret-key and --clients go together; give both or neither")
         if not (security.is_local(self.address) or self.secret_key or self.insecure):
             raise InputError(
                 f"{self.address} can be reached from other machines: give --secret-key and "
-                "--clients (see `eigentape keygen`), or --insecure to serve anyone in the clear"
+                "--clients (see `eigentape keygen`), or --insecure to serve anyone without encryption"
             )
         if self.clients and not [security.public_key(key) for key in self.clients.glob("*.key")]:
-            raise InputError(f"{self.clients}: no client's .key file is in this folder")
+            raise InputError(f"{self.clients}: put each client's .key file in this folder")
 
 
 async def publish(
@@ -132,7 +132,7 @@ class _Publisher:
                 await asyncio.sleep(0)
         status.ended = status.current = True
         await self._announce()
-        log.info("the feed has ended after %d steps; serving them until stopped", status.last)
+        log.info("the feed has ended after %d bars; serving them until stopped", status.last)
 
     async def answer(self) -> None:
         while True:

@@ -16,7 +16,7 @@ log = logging.getLogger("eigentape")
 
 WINDOW = 256  # bars asked for at once
 _UNANSWERED = 20  # requests for a number that the publisher claims to have, before it is skipped
-_BAD_COPY = 7  # counts as this many of them
+_BAD_COPY = 7  # a malformed copy counts as this many unanswered requests
 _BEYOND = 2**52
 
 
@@ -48,7 +48,7 @@ class Sequencer:
         return self._next >= self._asked.stop
 
     def request(self) -> Fetch:
-        """Counts as a failure of the last one if that asked for the same number and was heard."""
+        """The next request. To ask an answering publisher for one number again is a failure."""
         if self.is_behind and self._next == self._asked.start and self._heard:
             self._failures += 1
         count = 1 if self._next < self._wary_until else WINDOW
@@ -60,9 +60,9 @@ class Sequencer:
         )
 
     def note_silence(self) -> None:
-        """A huge frame cuts the connection and takes its neighbours along, which looks like this.
+        """Silence may mean that an oversized message cut the connection.
 
-        So it asks for a bare status, and then for one step at a time, to find the one to skip.
+        So it asks for a bare status, and then for one message at a time, to find the one to skip.
         """
         if self._next < self._wary_until and not self._probing and self.is_behind:
             self._failures += _BAD_COPY
@@ -94,7 +94,9 @@ class Sequencer:
             if self._next not in self._held:
                 if self._failures < _UNANSWERED:
                     return
-                self._note("a step that never arrived whole (skipped)", f"number {self._next}")
+                self._note(
+                    "a step that never arrived whole (skipped)", f"message number {self._next}"
+                )
             bars = self._held.pop(self._next, None)
             self._next = self._next + 1
             self._failures = 0
@@ -104,7 +106,7 @@ class Sequencer:
     def _take_status(self, status: Status) -> None:
         if self.status and status.stream != self.status.stream:
             self._retired.append(self.status.stream)
-            self._note("a restart of the publisher", "fetching from its first step")
+            self._note("a restart of the publisher", "fetching its bars again from the first")
             self._restart()
         elif self.status and (status.last, status.ended) < (self.status.last, self.status.ended):
             status = self.status  # it was overtaken by a later one
@@ -141,4 +143,4 @@ class Sequencer:
     def _note(self, event: str, detail: str) -> None:
         self._counts[event] += 1
         if self._counts[event] <= 3:
-            log.warning("the feed met %s: %s", event, detail)
+            log.warning("the feed had %s: %s", event, detail)

@@ -412,7 +412,7 @@ def test_yfinances_prices_stay_adjusted_when_rounded_or_split_by_little(read):
     table.loc[20, "Stock Splits"] = 1.1
     reading = read(table.round({"close": 2}).to_csv(index=False))
     assert set(reading.series[0].fields) == {"close"}
-    assert "a guess (see `adjustment`)" in warnings_of(reading)[0]
+    assert "seem to include them (see `adjustment`)" in warnings_of(reading)[0]
 
 
 def test_downloads_appended_to_one_file_keep_their_actions(read):

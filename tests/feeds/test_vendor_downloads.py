@@ -206,7 +206,7 @@ DAYS = pd.date_range("2024-01-01", periods=2)
         (pd.DataFrame({"close": [1, 2]}), "DatetimeIndex"),
         (pd.DataFrame({"open": 1}, DAYS), "no column 'close'"),
         (pd.DataFrame({"close": 1, "Dividends": 0}, DAYS), "did you mean 'dividend'"),
-        (pd.DataFrame({"close": "n/a"}, DAYS), "close that is no number"),
+        (pd.DataFrame({"close": "n/a"}, DAYS), "close that is not a number"),
         (pd.DataFrame({"close": [1, 2]}, DAYS[[0, 0]]), "two different bars for 2024-01-01"),
         (pd.DataFrame({"close": 1, "split": -2}, DAYS), "a split cannot be negative"),
     ],
