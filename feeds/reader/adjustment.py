@@ -7,6 +7,7 @@ import numpy as np
 
 from eigentape.engine.jit import Flags, Floats
 from eigentape.feeds.reader import basis
+from eigentape.feeds.reader.basis import CONFLICT
 from eigentape.feeds.reader.evidence import ROLES, Evidence, evidence_in, growth_of
 from eigentape.feeds.reader.jumps import doubt_jumps
 from eigentape.feeds.reader.options import Adjustment
@@ -18,7 +19,6 @@ DESCRIPTIONS = {
     "adjusted": "fully adjusted prices; their splits and dividends are not applied again",
     "plain": "prices with no splits or dividends listed; they are used unchanged",
 }
-_CONFLICT = 0.02  # two readings of a day that differ by less do not conflict
 _UNOPPOSED = 0.08  # the largest payout that is accepted from a file that lists no dividends
 _SPIN_OFF = 0.1
 _DRIFT = 0.02
@@ -45,7 +45,7 @@ def adjust(series: Series, stated: Adjustment | None, known: Adjustment | None =
         basis.require_payments(series, dividend)
 
     found = "plain"
-    actions = _Actions(series, np.ones(len(close)), np.zeros(len(close)))
+    actions = _Actions(series, np.ones(len(close)), np.zeros(len(close)), has_splits=False)
     if dividend.any() or (split != 1).any():
         totals = next((each for each in evidence if each.complete), None)
         found = stated or known or basis.find_basis(series, split, dividend, totals)
@@ -85,28 +85,22 @@ def _listed(
             series.doubt_bar("odd_split", day, growth[day] * applied[day] - 1, rejected)
     if check:
         paid = basis.on_the_prices_basis(series, paid, split, applied, totals)
-    actions = _Actions(series, applied, paid)
-    actions.has_splits = bool((split != 1).any())
-    return actions
+    return _Actions(series, applied, paid, has_splits=bool((split != 1).any()))
 
 
 class _Actions:
     """The splits and dividends so far, which each piece of evidence can add to or correct."""
 
-    def __init__(self, series: Series, split: Floats, dividend: Floats) -> None:
+    def __init__(self, series: Series, split: Floats, dividend: Floats, has_splits: bool) -> None:
         self.split = split
         self.dividend = dividend
-        self.has_splits = False
+        self.has_splits = has_splits
         self._series = series
         self._close = series.fields["close"]
         self._growth = growth_of(self._close)
 
-    @property
-    def _steps(self) -> Floats:
-        return self.split * (1 + self.dividend / self._close)
-
     def reconcile(self, evidence: Evidence, overrule: bool) -> None:
-        ours = self._steps
+        ours = self.split * (1 + self.dividend / self._close)
         theirs = evidence.steps
         if not evidence.complete:
             theirs = np.where(np.abs(theirs - 1) > evidence.noise, theirs, np.nan)
@@ -115,7 +109,7 @@ class _Actions:
         if not differ.any():
             return
         has_dividends = bool(self.dividend.any())
-        large = np.abs(gaps) > np.maximum(_CONFLICT, 2 * evidence.noise)
+        large = np.abs(gaps) > np.maximum(CONFLICT, 2 * evidence.noise)
         if not evidence.complete:  # it may cover a split and leave out that day's dividend
             differ &= np.abs(np.log(theirs / self.split)) > evidence.noise
         # An adjusted close that was made by subtraction wobbles both ways on every day.
@@ -149,8 +143,8 @@ class _Actions:
         payout = step / split - 1
         # Evidence fills in a kind of action that nothing has listed, and that is no conflict.
         fills_in = (split == self.split[day] or not self.has_splits) and payout > -noise
-        fills_in &= not has_dividends or abs(payout - self._yield(day)) < _CONFLICT
-        slight = 0 < gap < (_CONFLICT if has_dividends else _UNOPPOSED) and not echoed
+        fills_in &= not has_dividends or abs(payout - self._yield(day)) < CONFLICT
+        slight = 0 < gap < (CONFLICT if has_dividends else _UNOPPOSED) and not echoed
         believed = (slight or abs(theirs - 1) < abs(ours - 1)) and (overrule or fills_in)
         used, rejected = (theirs - 1, ours - 1) if believed else (ours - 1, theirs - 1)
         if believed:
@@ -207,5 +201,5 @@ def _split_in(step: float, listed_yield: float, noise: float) -> float:
     growth = max(rest, 1 / rest)
     simple = float(Fraction(growth).limit_denominator(4))
     ratio = simple if rest > 1 else 1 / simple
-    room = _CONFLICT if simple >= 1.5 else noise
+    room = CONFLICT if simple >= 1.5 else noise
     return ratio if -noise - listed_yield / 10 <= rest / ratio - 1 <= room + noise else 1.0

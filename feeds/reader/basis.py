@@ -9,7 +9,7 @@ from eigentape.engine.jit import Flags, Floats
 from eigentape.feeds.reader.evidence import Evidence, growth_of
 from eigentape.feeds.reader.series import Series
 
-_CONFLICT = 0.02
+CONFLICT = 0.02  # two readings of a day's return that differ by less do not conflict
 _VISIBLE = 0.15  # a smaller split hides in a day's move
 
 
@@ -98,7 +98,7 @@ def _by_evidence(yields: Floats, shown: Floats, noise: Floats, later: Floats) ->
     """The factor by which each dividend is too large, where that is a pattern and not one slip."""
     logs = np.log(yields / np.where(shown > 3 * noise, shown, np.nan))
     off = (np.abs(logs) > 0.2) & (np.abs(yields - shown) > 3 * noise)
-    off &= shown - yields < _CONFLICT  # a larger move is a conflict, to be settled as one
+    off &= shown - yields < CONFLICT  # a larger move is a conflict, to be settled as one
     like_next = np.abs(np.diff(logs)) < 0.1
     in_a_run = np.append(like_next, False) | np.append(False, like_next)
     like_splits = np.abs(np.abs(logs) - np.abs(np.log(later))) < 0.1

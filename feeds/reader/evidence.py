@@ -133,13 +133,8 @@ def _rounding(prices: Floats) -> Floats:
     """The relative error that writing these prices may have caused."""
     few = prices[:: len(prices) // 8 + 1].tolist()  # which rule out most precisions, and quickly
     for decimals in range(1, 9):
-        if all(abs(p - round(p, decimals)) <= 1e-13 * p for p in few) and _are_round(
-            prices, decimals
-        ):
-            exact = decimals == 1  # figures that round were not rounded
+        likely = all(abs(p - round(p, decimals)) <= 1e-13 * p for p in few)
+        if likely and (np.abs(prices - prices.round(decimals)) <= 1e-13 * prices).all():
+            exact = decimals == 1  # prices with one decimal are taken as exact
             return np.zeros(len(prices)) if exact else 0.5 * 10.0**-decimals / prices
     return np.zeros(len(prices))
-
-
-def _are_round(prices: Floats, decimals: int) -> bool:
-    return bool((np.abs(prices - prices.round(decimals)) <= 1e-13 * prices).all())

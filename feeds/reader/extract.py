@@ -20,7 +20,7 @@ from eigentape.feeds.reader.layout import Fields, Layout, find_layout
 from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.scaling import apply_scale
-from eigentape.feeds.reader.securities import Security, securities_in, unwanted_rows
+from eigentape.feeds.reader.securities import Security, securities_in, wanted_rows
 from eigentape.feeds.reader.selection import Selection
 from eigentape.feeds.reader.series import Repairs, Series, clean
 
@@ -93,10 +93,9 @@ def _dated_rows(
     if grid.cut_short:
         repairs.note_file("a last line cut short (dropped)", grid.name)
     if (stamps.wall == NO_TIME).any():
-        unwanted = np.zeros(len(grid.lines), bool)
-        if selection.symbols and (stamps.wall != NO_TIME).any():
-            unwanted = unwanted_rows(grid, layout, selection)
-        stamps = stray_rows.drop_undated(grid, layout, stamps, repairs, unwanted)
+        selective = selection.symbols and (stamps.wall != NO_TIME).any()
+        wanted = wanted_rows(grid, layout, selection) if selective else True
+        stamps = stray_rows.drop_undated(grid, layout, stamps, repairs, wanted)
     stamps = stray_rows.drop_announcements(grid, layout, stamps)
     if header_of(grid, layout.symbol) == "name" and len(np.unique(stamps.utc)) == len(stamps.utc):
         layout.symbol = None  # one company, which may have been renamed

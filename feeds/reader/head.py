@@ -64,8 +64,7 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
     data = data_rows(rows, options)
     known = {i: names.count_known(rows[i]) for i in filled if i not in data}
     if data and options.header is None:
-        labelled = Head(0, 0, None)
-        if _add_labelled_rows(labelled, rows, data[0]):
+        if labelled := _labelled_head(rows, data[0]):
             return labelled
         known |= dict.fromkeys(_prose(rows, filled, data[0]), 0)
     at: int | None = max(known, key=known.__getitem__, default=None)
@@ -95,7 +94,7 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
     # R leaves out the name of the index.
     if len(first) == head.width + 1 and first[-1] and undated and not head.tickers:
         head.headers = ["", *rows[at]]
-        head.width = head.width + 1
+        head.width += 1
     return head
 
 
@@ -119,15 +118,13 @@ def _prose(rows: list[Row], filled: list[int], first: int) -> list[int]:
     ]
 
 
-def _add_labelled_rows(head: Head, rows: list[Row], first: int) -> bool:
+def _labelled_head(rows: list[Row], first: int) -> Head | None:
     """Datastream heads each column with a name, a code such as `U:ZRB(RI)` and a currency."""
     above = {row[0].lower(): row for row in rows[max(first - 4, 0) : first] if len(row) > 1}
     titles = above.get("name") or above.get("code")
     if not titles or not looks_like_date(rows[first][0]):
-        return False
-    head.body = first
-    head.width = len(titles)
-    head.headers = ["Date", *titles[1:]]
+        return None
+    head = Head(first, len(titles), ["Date", *titles[1:]])
     codes = [re.fullmatch(r"(.+)\((\w+)\)(~.*)?", cell) for cell in above.get("code", [])[1:]]
     if len(codes) == len(titles) - 1 and any(code and code[2] in _DATATYPES for code in codes):
         called: dict[str, str] = {}
@@ -138,7 +135,7 @@ def _add_labelled_rows(head: Head, rows: list[Row], first: int) -> bool:
             name = code[1] if code and "name" not in above else name
             head.headers.append(_DATATYPES.get(code[2], "") if code else "")
             head.tickers.append(called.setdefault(code[1], name) if code else "")
-    return True
+    return head
 
 
 def _add_ticker_row(head: Head, rows: list[Row], filled: list[int], at: int) -> None:

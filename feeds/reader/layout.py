@@ -60,7 +60,8 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     rest = [i for i in range(len(headers)) if i not in (time, layout.clock, layout.symbol)]
 
     if options.layout == "wide":
-        return _wide(grid, layout, rest, guessed=False)
+        _wide(grid, layout, rest, guessed=False)
+        return layout
     if grid.tickers:
         layout.groups = _grouped(grid, {i: (headers[i], grid.tickers[i]) for i in rest})
     else:
@@ -84,7 +85,7 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
 
 def _of_returns(
     grid: Grid, layout: Layout, meanings: dict[int, tuple[str, int] | None], given: Fields
-) -> Layout:
+) -> None:
     """The column of returns takes the place of the close."""
     rest = list(meanings)
     column = given.get("return", given.get("close", return_column(grid, rest)))
@@ -97,15 +98,15 @@ def _of_returns(
         column = numeric[0]
     if column is not None:
         layout.groups = {None: {"close": column}}
-        return layout
-    if layout.long or not grid.headers:
+    elif layout.long or not grid.headers:
         raise grid.error(None, "no column is named like a return; set `columns: {return: NAME}`")
-    return _wide(grid, layout, rest)
+    else:
+        _wide(grid, layout, rest)
 
 
 def _by_names(
     grid: Grid, layout: Layout, meanings: dict[int, tuple[str, int] | None], given: Fields
-) -> Layout:
+) -> None:
     """The remaining headers name fields, or symbols, or both."""
     headers = grid.headers or [""] * len(grid.columns)
     rest = list(meanings)
@@ -123,7 +124,8 @@ def _by_names(
     # NAV, LOW and MO are tickers as well as the names of fields.
     tickers = all(_TICKER.fullmatch(headers[i]) for i in free if headers[i] not in NOT_SYMBOLS)
     if tickers and weak and unknown and not long and (len(fields) < 3 or many_unknown):
-        return _wide(grid, layout, rest)
+        _wide(grid, layout, rest)
+        return
 
     compounds = {i: parts for i in rest if (parts := names.split_compound(headers[i]))}
     quotes = {"bid", "ask"} <= set(map(names.plain, headers))
@@ -151,8 +153,7 @@ def _by_names(
         require_prices(grid, [i for i in rest if may_be_symbol(grid, i)], len(grid.lines))
         raise _no_close(grid)
     else:
-        return _wide(grid, layout, rest)
-    return layout
+        _wide(grid, layout, rest)
 
 
 def symbol_column(
@@ -209,7 +210,7 @@ def _grouped(grid: Grid, columns: dict[int, tuple[str, str]]) -> dict[str | None
     return priced
 
 
-def _wide(grid: Grid, layout: Layout, rest: list[int], guessed: bool = True) -> Layout:
+def _wide(grid: Grid, layout: Layout, rest: list[int], guessed: bool = True) -> None:
     headers = grid.headers or [str(i + 1) for i in range(len(grid.columns))]
     for i in rest:
         if grid.headers and not may_be_symbol(grid, i):
@@ -230,7 +231,6 @@ def _wide(grid: Grid, layout: Layout, rest: list[int], guessed: bool = True) -> 
     layout.wide = True
     layout.permanent_id = None
     layout.symbol = None
-    return layout
 
 
 def _no_close(grid: Grid) -> Exception:

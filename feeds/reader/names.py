@@ -102,11 +102,16 @@ def plain(header: str) -> str:
     return "".join(char for char in text if char.isalnum())
 
 
-_MEANINGS = {
-    plain(name): (role, rank)
-    for role, names in _NAMES.items()
-    for rank, name in enumerate(names.split())
-}
+def _ranked(table: dict[str, str]) -> dict[str, tuple[str, int]]:
+    return {
+        plain(name): (role, rank)
+        for role, names in table.items()
+        for rank, name in enumerate(names.split())
+    }
+
+
+_MEANINGS = _ranked(_NAMES)
+_EVIDENCE_MEANINGS = _ranked(_EVIDENCE)
 
 
 @functools.lru_cache(4096)
@@ -128,7 +133,7 @@ def meaning(header: str) -> tuple[str, int] | None:
 
 
 def meanings(headers: list[str]) -> list[tuple[str, int] | None]:
-    """Single letters are tickers too, so they count only in the company that they keep."""
+    """Single letters are tickers too, so they count only as a full set such as o, h, l, c."""
     names = [plain(header) for header in headers]
     if len(names) <= 30 and set(names) >= _ECONOMISTS_LETTERS:
         return [{"date": ("time", 0), "p": ("close", 0)}.get(name) for name in names]
@@ -138,13 +143,6 @@ def meanings(headers: list[str]) -> list[tuple[str, int] | None]:
             for n, h in zip(names, headers, strict=True)
         ]
     return [meaning(header) for header in headers]
-
-
-_EVIDENCE_MEANINGS = {
-    plain(name): (role, rank)
-    for role, names in _EVIDENCE.items()
-    for rank, name in enumerate(names.split())
-}
 
 
 def evidence(header: str) -> tuple[str, int] | None:

@@ -2,7 +2,6 @@
 
 import itertools
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +11,10 @@ from eigentape.feeds.reader.selection import Selection
 from eigentape.feeds.reader.series import Series
 
 
-class Gathered(NamedTuple):
-    parts: dict[str, list[Series]]  # by symbol
-    notices: list[Notice]
-
-
-def gather(found: list[Series], selection: Selection, source: str) -> Gathered:
-    """With `symbols`, only those, in their order and under the names that they were asked by."""
+def gather(
+    found: list[Series], selection: Selection, source: str
+) -> tuple[dict[str, list[Series]], list[Notice]]:
+    """The parts of each symbol. With `symbols`, only those, in that order and by those names."""
     called, notices = _names_of_ids(found, selection)
     parts: dict[str, list[Series]] = {}
     for series in found:
@@ -27,7 +23,7 @@ def gather(found: list[Series], selection: Selection, source: str) -> Gathered:
     notices += _join_spellings(parts)
     if selection.symbols:
         parts = _asked_for(parts, selection, source)
-    return Gathered(parts, notices)
+    return parts, notices
 
 
 def _names_of_ids(found: list[Series], selection: Selection) -> tuple[dict[str, str], list[Notice]]:

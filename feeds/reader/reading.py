@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.errors import InputError, did_you_mean, some_of
 from eigentape.engine.findings import Finding
 from eigentape.engine.notices import Notice, info, warning
@@ -24,7 +23,7 @@ from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at, is_json, stem
 from eigentape.feeds.reader.returns import compound
 from eigentape.feeds.reader.selection import Selection
-from eigentape.feeds.reader.series import Repairs, Series, clean_joined
+from eigentape.feeds.reader.series import Repairs, Series, clean_joined, joined_fields
 from eigentape.feeds.reader.sources import Found, grids_in
 
 _COPY = re.compile(r" ?\(\d+\)$|(?: -)? [Cc]opy$")
@@ -203,15 +202,7 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     if len(parts) == 1:
         return parts[0]
     _rebase(sorted((p for p in parts if "adj_close" in p.fields), key=lambda p: -int(p.times[0])))
-    fields = {
-        role: np.concatenate(
-            [
-                p.fields.get(role, np.full(len(p.times), FIELD_DEFAULTS.get(role, np.nan)))
-                for p in parts
-            ]
-        )
-        for role in {role for part in parts for role in part.fields}
-    }
+    fields = joined_fields(parts)
     sources = some_of((part.source for part in parts), 3)
     times = np.concatenate([part.times for part in parts])
     merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)

@@ -62,14 +62,14 @@ def securities_in(grid: Grid, layout: Layout, times: Times, default: str) -> lis
     return found
 
 
-def unwanted_rows(grid: Grid, layout: Layout, selection: Selection) -> NDArray[np.bool_]:
-    """Those that name a security which the run does not ask for."""
+def wanted_rows(grid: Grid, layout: Layout, selection: Selection) -> NDArray[np.bool_]:
+    """The rows of the securities that the run asks for, and those that name none."""
     tickers = labels_in(grid, layout.symbol)
     ids = labels_in(grid, layout.permanent_id)
     asked = [name for name in {*tickers, *ids} if selection.asks_for(name)]
     wanted = pd.Index(tickers).isin(asked) | pd.Index(ids).isin(asked)
     wanted |= pd.Index(ids).isin(set(ids[wanted]) - {""})
-    return np.asarray(~wanted & ((tickers != "") | (ids != "")))
+    return np.asarray(wanted | ((tickers == "") & (ids == "")))
 
 
 def labels_in(grid: Grid, column: int | None) -> Labels:

@@ -1,7 +1,7 @@
 """One symbol's bars, and the rules that repair bad rows."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -110,6 +110,16 @@ def clean_joined(series: Series, repairs: Repairs, source: str) -> None:
     """For bars that were merged or downloaded, and so have no line number."""
     rows = np.arange(len(series.times))
     clean(series, rows, repairs, lambda _, why: InputError(f"{source}: {why}"))
+
+
+def joined_fields(parts: Sequence[Series]) -> dict[str, Floats]:
+    """The parts' columns end to end, with a default wherever a part lacks one."""
+    fields = {}
+    for role in dict.fromkeys(role for part in parts for role in part.fields):
+        missing = FIELD_DEFAULTS.get(role, np.nan)
+        columns = [part.fields.get(role, np.full(len(part.times), missing)) for part in parts]
+        fields[role] = np.concatenate(columns)
+    return fields
 
 
 def look_like_returns(values: Floats) -> bool:

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from eigentape.engine.jit import Flags
 from eigentape.feeds.reader.date_cells import looks_like_clock
 from eigentape.feeds.reader.dates import NO_TIME, Stamps, not_a_date
 from eigentape.feeds.reader.grid import Grid
@@ -17,7 +17,7 @@ from eigentape.feeds.reader.series import Repairs
 _ANNOUNCEMENT = r"^[\d.,:/]+ (Dividend|Capital Gain|Stock Split)s?\s*$"
 
 
-def keep_rows(grid: Grid, stamps: Stamps, rows: NDArray[np.bool_]) -> Stamps:
+def keep_rows(grid: Grid, stamps: Stamps, rows: Flags) -> Stamps:
     grid.keep(rows)
     return stamps._replace(wall=stamps.wall[rows], utc=stamps.utc[rows])
 
@@ -40,13 +40,13 @@ def first_table_end(grid: Grid, layout: Layout, stamps: Stamps) -> int:
 
 
 def drop_undated(
-    grid: Grid, layout: Layout, stamps: Stamps, repairs: Repairs, unwanted: NDArray[np.bool_]
+    grid: Grid, layout: Layout, stamps: Stamps, repairs: Repairs, wanted: Flags | bool = True
 ) -> Stamps:
     """A price with a bad date is an error. A few prices with no date at all are dropped."""
     dated = stamps.wall != NO_TIME
     last = np.flatnonzero(dated)[-1] if dated.any() else len(dated)
     header = grid.headers[layout.time] or None if grid.headers else None
-    undated = np.flatnonzero(~dated & ~unwanted)
+    undated = np.flatnonzero(~dated & wanted)
     columns = (layout.time, *_closes(layout))
     dates, *prices = (grid.columns[i].take(undated).to_pylist() for i in columns)
     strays: list[int] = []

@@ -66,8 +66,7 @@ def read_values(
     else:
         stamps = read_stamps(grid, layout.time, layout.clock, options.date_order)
     if (stamps.wall == NO_TIME).any():
-        nothing = np.zeros(len(grid.lines), bool)
-        stamps = stray_rows.drop_undated(grid, layout, stamps, Repairs(Counter(), False), nothing)
+        stamps = stray_rows.drop_undated(grid, layout, stamps, Repairs(Counter(), False))
     if not len(stamps.wall):
         return
     if not (period or of_prices) and _holds_months(grid, layout.time, stamps):

@@ -8,7 +8,7 @@ import pandas as pd
 from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.clock import DAY, to_text
 from eigentape.engine.errors import InputError, did_you_mean
-from eigentape.feeds.reader.series import Series
+from eigentape.feeds.reader.series import Series, joined_fields
 from eigentape.feeds.vendors.cache import Download
 
 PER_SHARE = ("open", "high", "low", "close", "dividend", "gain")  # what a split divides
@@ -99,11 +99,7 @@ def merged(old: Series, pages: Sequence[Series]) -> Series:
     """The latest version of each row, but never a blank one in place of a price."""
     parts = [old, *pages]
     times = np.concatenate([part.times for part in parts])
-    fields = {}
-    for role in dict.fromkeys(role for part in parts for role in part.fields):
-        missing = FIELD_DEFAULTS.get(role, np.nan)
-        columns = [part.fields.get(role, np.full(len(part.times), missing)) for part in parts]
-        fields[role] = np.concatenate(columns)
+    fields = joined_fields(parts)
     rank = np.repeat(np.arange(len(parts)), [len(part.times) for part in parts])
     priced = fields["close"] > 0
     # A reply's first row has no day before it to show an adjustment, so an old one is better.

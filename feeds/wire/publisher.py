@@ -51,7 +51,7 @@ class Access:
         if not (security.is_local(self.address) or self.secret_key or self.insecure):
             raise InputError(
                 f"{self.address} can be reached from other machines: give --secret-key and "
-                "--clients (see `eigentape keygen`), or --insecure to serve anyone without encryption"
+                "--clients (see `eigentape keygen`), or --insecure to serve anyone, unencrypted"
             )
         if self.clients and not [security.public_key(key) for key in self.clients.glob("*.key")]:
             raise InputError(f"{self.clients}: put each client's .key file in this folder")
