@@ -21,7 +21,7 @@ _WORDS = {
     "end": ("end", "to", "thru", "through", "removed", "until", "optout", "exit", "left"),
 }
 _STILL_IN = ("present", "current", "now", "nat", "9999-12-31", "99991231", "12/31/9999")
-_NOTE = re.compile(r"^\W+$|: |(\S+ ){3}")  # a rule or a sentence, where a symbol should be
+_NOTE = re.compile(r"\W+$|(source|note)s?:", re.IGNORECASE)  # where a symbol should be
 
 
 class Spells(NamedTuple):
@@ -43,7 +43,7 @@ def read_spells(grid: Grid, stated: dict[str, int | str], date_order: str | None
     if (ends < starts).any():
         raise grid.error(int((ends < starts).argmax()), "the end date is before the start date")
     symbols = labels_in(grid, columns["symbol"])
-    notes = np.array([bool(_NOTE.search(symbol)) for symbol in symbols], bool)
+    notes = np.array([bool(_NOTE.match(symbol)) for symbol in symbols], bool)
     kept = ~notes | (starts > -ALWAYS) | (ends < ALWAYS)
     return Spells(symbols[kept].tolist(), starts[kept], ends[kept])
 
