@@ -49,12 +49,17 @@ def data_rows(rows: list[Row], options: ReadOptions) -> list[int]:
     dated = [i for i, row in enumerate(rows) if is_data(row)]
     if not isinstance(options, InputReadOptions):
         return dated
-    return max(dated, [i for i, row in enumerate(rows) if _is_of_a_period(row[:20])], key=len)
+    return max(dated, _period_rows(rows), key=len)
 
 
-def _is_of_a_period(row: Row) -> bool:
-    """Whatever its value is, or else a first row with a bad one would pass for the header."""
-    return len(row) > 1 and any(map(parse_period, row)) and not any(map(parse_date, row))
+def _period_rows(rows: list[Row]) -> list[int]:
+    """Whatever their values are, or else a first row with a bad one would pass for the header."""
+    by_column: dict[int, list[int]] = {}
+    for i, row in enumerate(rows):
+        columns = [j for j, cell in enumerate(row[:20]) if parse_period(cell)]
+        if columns and len(row) > 1 and not any(map(parse_date, row[:20])):
+            by_column.setdefault(columns[0], []).append(i)
+    return max(by_column.values(), key=len, default=[])
 
 
 def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
