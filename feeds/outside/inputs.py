@@ -9,13 +9,17 @@ import pandas as pd
 from eigentape.engine.clock import DAY, Times, to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.notices import Notice, info, warning
+from eigentape.engine.plugin import parameter_model
 from eigentape.feeds.outside.options import InputOptions
 from eigentape.feeds.outside.timeline import Matcher, Timeline
+from eigentape.feeds.reader.head import InputReadOptions
+from eigentape.feeds.reader.options import TableOptions
+from eigentape.feeds.reader.sources import Found, grids_in
 from eigentape.feeds.reader.values import DatedValues, has_column, read_values
 from eigentape.feeds.table import MAX_BARS
 
 _MONTHLY = 27 * DAY
-_LONG_WEEKEND = 7 * DAY  # a shorter wait is never stale
+_LONG_WEEKEND = 7 * DAY  # a value that is younger is never stale
 
 
 class Input:
@@ -26,7 +30,7 @@ class Input:
         self._name = name
         self._options = options
         self._symbols = matcher.symbols
-        self._strangers: list[str] = []
+        self._unmatched: list[str] = []
         self._of_prices = of_prices
         self._per_symbol = of_prices
         found = self._by_column(self._read(matcher), matcher)
@@ -35,12 +39,18 @@ class Input:
         if len(dates) * width > MAX_BARS:
             raise InputError(f"input {name} is over the limit of {MAX_BARS:,} dates times symbols")
         table = np.full((len(dates) + 1, width), np.nan)
-        for column, (_, times, values) in found:
-            given = ~np.isnan(values)
-            table[np.searchsorted(dates, times[given]) + 1, column] = values[given] * options.scale
+        for column, each in found:
+            given = ~np.isnan(each.values)
+            rows = np.searchsorted(dates, each.times[given]) + 1
+            table[rows, column] = each.values[given]
+        if not float(np.nanmax(np.abs(table), initial=0)) * abs(options.scale) <= 1e18:
+            raise InputError(f"input {name}: `scale` takes its values over the limit of 1e18")
+        table *= options.scale
+        self._periods = sorted({each.period for _, each in found} - {""})
+        self._percent = any(each.percent for _, each in found)
         self._given = ~np.isnan(table[1:])
         if not self._given.any():
-            raise InputError(f"input {name} has no numbers in it; see `column`")
+            raise InputError(f"input {name} has no numbers in it; check the file, or set `column`")
         if options.missing == "zero":
             table[1:][~self._given] = 0.0
         self._dates = dates
@@ -51,10 +61,20 @@ class Input:
         self.key = f".{name}" if self._per_symbol else name
         self.timeline = Timeline(known, pd.DataFrame(table).ffill().to_numpy())
 
-    def _read(self, matcher: Matcher) -> list[tuple[str, DatedValues]]:
-        """Each with the name of its file or sheet, if it is the only series there."""
+    def _tables(self) -> Iterator[Found]:
         options = self._options
-        tables = [(stem, grid) for _, stem, grid in options.tables(f"input {self._name}") if grid]
+        if options.data is not None or self._of_prices:
+            yield from options.tables(f"input {self._name}")
+            return
+        keys = parameter_model(TableOptions).model_fields.keys() - {"columns"}
+        reading = InputReadOptions(**{key: getattr(options, key) for key in keys})
+        for file in options.files():
+            yield from grids_in(file, reading, False)
+
+    def _read(self, matcher: Matcher) -> list[tuple[str, DatedValues]]:
+        """Each series, with the name of its file or sheet if it is the only one there."""
+        options = self._options
+        tables = [(stem, grid) for _, stem, grid in self._tables() if grid]
         if self._per_symbol and options.column is not None:  # some price files may lack it
             tables = [each for each in tables if has_column(each[1], options.column)] or tables
         self._per_symbol |= len(tables) > 1 or options.layout is not None
@@ -81,23 +101,26 @@ class Input:
             if (column := matcher.index(names)) is not None:
                 placed.append((column, values))
             else:
-                self._strangers.append(names[0])
+                self._unmatched.append(names[0])
         if not placed:
             raise InputError(
-                f"input {self._name} has values for {some_of(self._strangers, 3)}, but the feed's "
+                f"input {self._name} has values for {some_of(self._unmatched, 3)}, but the feed's "
                 f"symbols are {some_of(matcher.symbols, 3)}; name them alike, or set `renames`"
             )
         return placed
 
     def notices(self, first: int, last_bars: Times) -> Iterator[Notice]:
-        """For a run from one time until each symbol's last bar."""
+        """For a run that begins at `first`, and ends at each symbol's last bar."""
         name = self._name
         lag = self._options.lag
-        when = "at the close of its date" if self._dated else "at its time"
-        when = "from the day after its date" if self._waits else when
-        when = f"{lag:g} days later than {when.removeprefix('from ')}" if lag else when
-        shape = "a value for each symbol" if self._per_symbol else "one series"
-        yield info("input_known", f"The input {name} is {shape}, taken to be known {when}.")
+        scale = self._options.scale
+        yield info("input_known", self._description())
+        if self._percent and scale != 1:
+            text = (
+                f"The input {name} has % signs and also a `scale`. Both apply, so 1.5% becomes "
+                f"{0.015 * scale:g}. Remove `scale` if 1.5% should be 0.015."
+            )
+            yield warning("input_scaled_twice", text)
 
         known = self.timeline.changes
         columns = [known[given] for given in self._given.T]
@@ -109,8 +132,8 @@ class Input:
         if too_short and usual >= _MONTHLY and self._options.missing == "last":
             text = (
                 f"The input {name} has a value about every {usual / DAY:.0f} days. Such figures "
-                "are mostly published well after their date, and then the scores are too good. "
-                "Set its `lag` to the days from date to publication, or to 0 if there are none."
+                "are usually published well after their date, so strategies may see them too "
+                "early. Set its `lag` to the days until publication, or to 0 if there is no delay."
             )
             yield warning("input_lag", text)
         last = int(last_bars.max())
@@ -126,12 +149,26 @@ class Input:
                     f"The input {name} has no value for {some_of(blank, 3)}.",
                     blank,
                 )
-        elif self._strangers:  # such as weights, which then no longer add up
+        elif self._unmatched:  # such as weights, which then no longer add up
             text = (
-                f"The input {name} has values for {some_of(self._strangers, 3)}, which the feed "
-                "lacks."
+                f"The input {name} has values for {some_of(self._unmatched, 3)}, which are not "
+                "in the feed. Those values were left out."
             )
-            yield warning("input_unmatched", text, self._strangers)
+            yield warning("input_unmatched", text, self._unmatched)
+
+    def _description(self) -> str:
+        when = "the close of its date" if self._dated else "its time"
+        when = "the day after its date" if self._waits else when
+        lag = f"{self._options.lag:g} days after" if self._options.lag else "from"
+        shape = "has a value for each symbol" if self._per_symbol else "is one series"
+        text = f"The input {self._name} {shape}. A value counts as known {lag} {when}."
+        for period in self._periods:
+            text += f" A {period} is dated on its last day."
+        if self._percent:
+            text += " Percentages were read as fractions: 1.5% is 0.015."
+        if self._unmatched:
+            text += f" Not in the feed, and so left out: {some_of(self._unmatched, 3)}."
+        return text
 
     def _stale(
         self, columns: list[Times], first: int, ends: Times, limit: float
@@ -146,7 +183,9 @@ class Input:
             age, since, symbol = max(cases)
             symbols = [case[2] for case in cases] if self._per_symbol else []
             whose = f" for {symbol}" if symbols else ""
-            others = f" So it did for {len(symbols) - 1:,} more symbols." if symbols[1:] else ""
+            others = (
+                f" Other symbols with stale values: {len(symbols) - 1:,}." if symbols[1:] else ""
+            )
             text = (
                 f"The input {self._name} went stale{whose}: its value of {to_text(since)} was "
                 f"still in use {age // DAY:,} days later.{others}"

@@ -28,34 +28,31 @@ def membership(
     inclusive = not _ends_are_exclusive(spells) if options.inclusive is None else options.inclusive
     if (spells.ends < ALWAYS).any():
         text = (
-            f"A member is taken to be {'still' if inclusive else 'no longer'} in the universe on "
-            "its end date."
+            f"On its end date, a symbol {'still' if inclusive else 'no longer'} counts as a member."
         )
-        notices.append(
-            info(
-                "universe_ends", text + " `inclusive` overrides that." * (options.inclusive is None)
-            )
-        )
+        if options.inclusive is None:
+            text += f" To change that, set `inclusive: {str(not inclusive).lower()}`."
+        notices.append(info("universe_ends", text))
     ends = spells.ends + DAY * inclusive
     changes = np.unique(np.concatenate((spells.starts, ends)))
 
     # The feed's symbols come first, then the members that it lacks.
     width = len(matcher.symbols)
-    strangers: dict[str, int] = {}
+    unmatched: dict[str, int] = {}
 
     def column_of(name: str) -> int:
         found = matcher.index([name])
-        return strangers.setdefault(name, width + len(strangers)) if found is None else found
+        return unmatched.setdefault(name, width + len(unmatched)) if found is None else found
 
     columns = [column_of(name) for name in spells.symbols]
     if min(columns) >= width:
         raise InputError(
-            f"the universe has {some_of(strangers, 3)}, but the feed's symbols are "
+            f"the universe has {some_of(unmatched, 3)}, but the feed's symbols are "
             f"{some_of(matcher.symbols, 3)}; name them alike, or set `renames`"
         )
-    if len(changes) * (width + len(strangers)) > MAX_BARS:
-        raise InputError(f"the universe is over the limit of {MAX_BARS:,} changes times symbols")
-    inside = np.zeros((len(changes) + 1, width + len(strangers)), bool)
+    if len(changes) * (width + len(unmatched)) > MAX_BARS:
+        raise InputError(f"the universe is over the limit of {MAX_BARS:,} dates times symbols")
+    inside = np.zeros((len(changes) + 1, width + len(unmatched)), bool)
     firsts, stops = (np.searchsorted(changes, times) + 1 for times in (spells.starts, ends))
     for column, first, stop in zip(columns, firsts, stops, strict=True):
         inside[first:stop, column] = True
@@ -77,7 +74,7 @@ def _read(options: UniverseOptions) -> Spells:
     except NotPrices:
         raise InputError(
             f"{options.path}: a universe's file needs a header such as `ticker,start,end`, and a "
-            "row for each spell; for a fixed list, write `universe: [GE, XOM]`"
+            "row for each period of membership; for a fixed list, write `universe: [GE, XOM]`"
         ) from None
     parts = [read_spells(grid, stated, options.date_order) for grid in grids]
     symbols = [symbol for part in parts for symbol in part.symbols]
@@ -88,7 +85,7 @@ def _read(options: UniverseOptions) -> Spells:
 
 
 def _ends_are_exclusive(spells: Spells) -> bool:
-    """An index replaces a member at once, so an end date that is mostly another's start is."""
+    """If most end dates are another member's start date, they are the first day out."""
     ends: Times = spells.ends[spells.ends < ALWAYS]
     following = ends + DAY * np.where(weekday(ends) == 4, 3, 1)
     same_day = int(np.isin(ends, spells.starts).sum())

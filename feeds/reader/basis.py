@@ -9,7 +9,7 @@ from eigentape.engine.jit import Flags, Floats
 from eigentape.feeds.reader.evidence import Evidence, growth_of
 from eigentape.feeds.reader.series import Series
 
-_CONFLICT = 0.02
+CONFLICT = 0.02  # two readings of a day's return that differ by less do not conflict
 _VISIBLE = 0.15  # a smaller split hides in a day's move
 
 
@@ -24,7 +24,8 @@ def require_payments(series: Series, dividend: Floats) -> None:
     if often and (dividend / series.fields["close"]).sum() > 0.2 * years:
         raise InputError(
             f"{series.source}: most bars have a dividend, which looks like a yield or a yearly "
-            "rate; set `adjustment` to adjusted to leave it out, or to raw to pay it on every bar"
+            "rate. Set `adjustment: adjusted` to leave it out, or `adjustment: raw` to pay it on "
+            "every bar"
         )
 
 
@@ -59,7 +60,7 @@ def find_basis(series: Series, split: Floats, dividend: Floats, totals: Evidence
 
 
 def odd_splits(close: Floats, split: Floats, dividend: Floats, applied: bool) -> Flags:
-    """Those that are clearly in the prices although the others are not, or the other way round."""
+    """The splits that the prices clearly treat differently from the others."""
     size = np.log(split)
     shown = _shown_splits(close, dividend, None)
     usual, other = (shown - size, shown) if applied else (shown, shown - size)
@@ -94,10 +95,10 @@ def on_the_prices_basis(
 
 
 def _by_evidence(yields: Floats, shown: Floats, noise: Floats, later: Floats) -> Floats:
-    """By how much each is too large. One odd dividend is a conflict; a run of them is a basis."""
+    """The factor by which each dividend is too large, where that is a pattern and not one slip."""
     logs = np.log(yields / np.where(shown > 3 * noise, shown, np.nan))
     off = (np.abs(logs) > 0.2) & (np.abs(yields - shown) > 3 * noise)
-    off &= shown - yields < _CONFLICT  # a larger move is a conflict, to be settled as one
+    off &= shown - yields < CONFLICT  # a larger move is a conflict, to be settled as one
     like_next = np.abs(np.diff(logs)) < 0.1
     in_a_run = np.append(like_next, False) | np.append(False, like_next)
     like_splits = np.abs(np.abs(logs) - np.abs(np.log(later))) < 0.1
@@ -106,9 +107,7 @@ def _by_evidence(yields: Floats, shown: Floats, noise: Floats, later: Floats) ->
 
 
 def _by_continuity(yields: Floats, days: NDArray[np.intp], split: Floats) -> Floats:
-    """A yield does not jump by a split's ratio, so where all do, the dividends are on another
-    basis.
-    """
+    """The same factors, from yields that jump by the ratio of each split."""
     powers = []
     for day in np.flatnonzero(np.abs(np.log(split)) > 0.35):
         before = yields[days < day][-2:]

@@ -8,6 +8,7 @@ import numpy as np
 from eigentape.engine.bars import UTC_OFFSET
 from eigentape.engine.clock import DAY
 from eigentape.engine.errors import InputError, some_of
+from eigentape.engine.findings import about_columns
 from eigentape.engine.jit import Floats
 from eigentape.feeds.reader import names, returns, stray_rows
 from eigentape.feeds.reader.columns import header_of
@@ -19,7 +20,7 @@ from eigentape.feeds.reader.layout import Fields, Layout, find_layout
 from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.scaling import apply_scale
-from eigentape.feeds.reader.securities import Security, securities_in, unwanted_rows
+from eigentape.feeds.reader.securities import Security, securities_in, wanted_rows
 from eigentape.feeds.reader.selection import Selection
 from eigentape.feeds.reader.series import Repairs, Series, clean
 
@@ -92,10 +93,9 @@ def _dated_rows(
     if grid.cut_short:
         repairs.note_file("a last line cut short (dropped)", grid.name)
     if (stamps.wall == NO_TIME).any():
-        unwanted = np.zeros(len(grid.lines), bool)
-        if selection.symbols and (stamps.wall != NO_TIME).any():
-            unwanted = unwanted_rows(grid, layout, selection)
-        stamps = stray_rows.drop_undated(grid, layout, stamps, repairs, unwanted)
+        selective = selection.symbols and (stamps.wall != NO_TIME).any()
+        wanted = wanted_rows(grid, layout, selection) if selective else True
+        stamps = stray_rows.drop_undated(grid, layout, stamps, repairs, wanted)
     stamps = stray_rows.drop_announcements(grid, layout, stamps)
     if header_of(grid, layout.symbol) == "name" and len(np.unique(stamps.utc)) == len(stamps.utc):
         layout.symbol = None  # one company, which may have been renamed
@@ -120,7 +120,7 @@ def _choose(
 def _narrow(
     grid: Grid, stamps: Stamps, chosen: list[tuple[Fields, Security]]
 ) -> tuple[Stamps, list[tuple[Fields, Security]]]:
-    """Drops the rows of the others, so that their faults do not count."""
+    """Drops the rows of the securities not chosen, so that their faults do not count."""
     kept = np.zeros(len(grid.lines), bool)
     for _, security in chosen:
         kept[security.rows] = True
@@ -149,7 +149,7 @@ def _series(
 ) -> Series:
     rows = security.rows
     if len(layout.groups) > 1 and (blank := np.isnan(fields["close"])).any():
-        rows = rows[~blank]  # side by side, a blank is a day with no bar, not dirt
+        rows = rows[~blank]  # beside other symbols, a blank is a day with no bar
     own = slice(None) if len(rows) == len(stamps.wall) else rows
     stamps = stamps._replace(wall=stamps.wall[own], utc=stamps.utc[own])
     times, moved = session_times(stamps.wall, stamps.utc, stamps.in_utc, options.timezone)
@@ -166,10 +166,13 @@ def _series(
 def _finish(
     grid: Grid, layout: Layout, found: list[Series], file_symbol: str, options: ReadOptions
 ) -> None:
-    """What holds for the table as a whole."""
+    """The checks and findings that concern the whole table."""
     headers = {names.plain(header) for header in grid.headers or ()}
     encoding = grid.method.get("encoding", "utf-8")
     guessed = not options.encoding and not encoding.startswith("utf")
+    for code, columns in layout.left_out.items():
+        labelled = ((i + 1, grid.label(i)) for i in columns)
+        found[0].findings.append(about_columns(code, found[0].symbol, labelled))
     for code, detail in layout.doubts.items():
         found[0].doubt(code, detail)
     for series in found:

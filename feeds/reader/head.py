@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 from eigentape.engine.errors import InputError
 from eigentape.feeds.reader import names
-from eigentape.feeds.reader.date_cells import looks_like_date, looks_like_month
+from eigentape.feeds.reader.date_cells import (
+    looks_like_date,
+    looks_like_month,
+    parse_date,
+    parse_period,
+)
 from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.options import ReadOptions
 
@@ -16,6 +21,10 @@ _DATATYPES["RI"] = "Total Return Index"
 
 class NotPrices(InputError):
     """Nothing in it looks like a table of prices."""
+
+
+class InputReadOptions(ReadOptions):
+    """For the file of an input, whose rows may be dated by quarters or years."""
 
 
 @dataclass
@@ -36,15 +45,31 @@ def is_data(row: Row) -> bool:
     return dated is not None and any(looks_like_number(c) for i, c in enumerate(row) if i != dated)
 
 
+def data_rows(rows: list[Row], options: ReadOptions) -> list[int]:
+    dated = [i for i, row in enumerate(rows) if is_data(row)]
+    if not isinstance(options, InputReadOptions):
+        return dated
+    return max(dated, _period_rows(rows), key=len)
+
+
+def _period_rows(rows: list[Row]) -> list[int]:
+    """Whatever their values are, or else a first row with a bad one would pass for the header."""
+    by_column: dict[int, list[int]] = {}
+    for i, row in enumerate(rows):
+        columns = [j for j, cell in enumerate(row[:20]) if parse_period(cell)]
+        if columns and len(row) > 1 and not any(map(parse_date, row[:20])):
+            by_column.setdefault(columns[0], []).append(i)
+    return max(by_column.values(), key=len, default=[])
+
+
 def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
     filled = [i for i, row in enumerate(rows) if any(row)]
     if not filled:
         return None
-    data = [i for i in filled if is_data(rows[i])]
+    data = data_rows(rows, options)
     known = {i: names.count_known(rows[i]) for i in filled if i not in data}
     if data and options.header is None:
-        labelled = Head(0, 0, None)
-        if _add_labelled_rows(labelled, rows, data[0]):
+        if labelled := _labelled_head(rows, data[0]):
             return labelled
         known |= dict.fromkeys(_prose(rows, filled, data[0]), 0)
     at: int | None = max(known, key=known.__getitem__, default=None)
@@ -74,7 +99,7 @@ def find_head(rows: list[Row], name: str, options: ReadOptions) -> Head | None:
     # R leaves out the name of the index.
     if len(first) == head.width + 1 and first[-1] and undated and not head.tickers:
         head.headers = ["", *rows[at]]
-        head.width = head.width + 1
+        head.width += 1
     return head
 
 
@@ -86,7 +111,7 @@ def _may_be_header(row: Row) -> bool:
 
 
 def _prose(rows: list[Row], filled: list[int], first: int) -> list[int]:
-    """Sentences cut at their spaces may hold words such as "value" and "time" by chance."""
+    """The rows of text above the header, in which "value" or "time" is there by chance."""
     above = [i for i in filled if i < first]
     width = len(rows[first])
     if not above or len(rows[above[-1]]) not in (width - 1, width):
@@ -98,15 +123,13 @@ def _prose(rows: list[Row], filled: list[int], first: int) -> list[int]:
     ]
 
 
-def _add_labelled_rows(head: Head, rows: list[Row], first: int) -> bool:
+def _labelled_head(rows: list[Row], first: int) -> Head | None:
     """Datastream heads each column with a name, a code such as `U:ZRB(RI)` and a currency."""
     above = {row[0].lower(): row for row in rows[max(first - 4, 0) : first] if len(row) > 1}
     titles = above.get("name") or above.get("code")
     if not titles or not looks_like_date(rows[first][0]):
-        return False
-    head.body = first
-    head.width = len(titles)
-    head.headers = ["Date", *titles[1:]]
+        return None
+    head = Head(first, len(titles), ["Date", *titles[1:]])
     codes = [re.fullmatch(r"(.+)\((\w+)\)(~.*)?", cell) for cell in above.get("code", [])[1:]]
     if len(codes) == len(titles) - 1 and any(code and code[2] in _DATATYPES for code in codes):
         called: dict[str, str] = {}
@@ -117,7 +140,7 @@ def _add_labelled_rows(head: Head, rows: list[Row], first: int) -> bool:
             name = code[1] if code and "name" not in above else name
             head.headers.append(_DATATYPES.get(code[2], "") if code else "")
             head.tickers.append(called.setdefault(code[1], name) if code else "")
-    return True
+    return head
 
 
 def _add_ticker_row(head: Head, rows: list[Row], filled: list[int], at: int) -> None:
@@ -161,7 +184,9 @@ def _spread(row: Row, fields: list[str]) -> Row:
 def not_prices(name: str, line: int, start: str) -> NotPrices:
     start = " ".join(start.split())
     kind = {"{": "JSON", "[": "JSON", "<": "a web page"}.get(start[:1])
-    cause = "no row looks like a table of dates and prices; see `separator` and `header`"
+    cause = (
+        "no table of dates and numbers begins in the first 200 lines; see `separator` and `header`"
+    )
     if kind:
         cause = (
             f"this is {kind} with no table of dates and prices, perhaps a vendor's error reply; "
@@ -181,6 +206,6 @@ def _no_table(name: str, rows: list[Row], filled: list[int]) -> NotPrices:
     if body and all(len(row) > 1 and all(map(looks_like_number, row)) for row in body):
         return NotPrices(
             f"{place}: these rows of numbers have no date column; add one, with the whole date "
-            "on each row even where the file's name holds the day"
+            "on each row"
         )
     return not_prices(name, filled[0] + 1, " ".join(rows[filled[0]]))

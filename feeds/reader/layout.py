@@ -38,6 +38,7 @@ class Layout:
     wide: bool = False
     permanent_id: int | None = None
     doubts: dict[str, str] = field(default_factory=dict)  # the detail of each finding
+    left_out: dict[str, list[int]] = field(default_factory=dict)  # columns, by a finding's code
 
     @property
     def long(self) -> bool:
@@ -59,7 +60,8 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     rest = [i for i in range(len(headers)) if i not in (time, layout.clock, layout.symbol)]
 
     if options.layout == "wide":
-        return _wide(grid, layout, rest, guessed=False)
+        _wide(grid, layout, rest, guessed=False)
+        return layout
     if grid.tickers:
         layout.groups = _grouped(grid, {i: (headers[i], grid.tickers[i]) for i in rest})
     else:
@@ -83,7 +85,7 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
 
 def _of_returns(
     grid: Grid, layout: Layout, meanings: dict[int, tuple[str, int] | None], given: Fields
-) -> Layout:
+) -> None:
     """The column of returns takes the place of the close."""
     rest = list(meanings)
     column = given.get("return", given.get("close", return_column(grid, rest)))
@@ -96,15 +98,15 @@ def _of_returns(
         column = numeric[0]
     if column is not None:
         layout.groups = {None: {"close": column}}
-        return layout
-    if layout.long or not grid.headers:
+    elif layout.long or not grid.headers:
         raise grid.error(None, "no column is named like a return; set `columns: {return: NAME}`")
-    return _wide(grid, layout, rest)
+    else:
+        _wide(grid, layout, rest)
 
 
 def _by_names(
     grid: Grid, layout: Layout, meanings: dict[int, tuple[str, int] | None], given: Fields
-) -> Layout:
+) -> None:
     """The remaining headers name fields, or symbols, or both."""
     headers = grid.headers or [""] * len(grid.columns)
     rest = list(meanings)
@@ -122,7 +124,8 @@ def _by_names(
     # NAV, LOW and MO are tickers as well as the names of fields.
     tickers = all(_TICKER.fullmatch(headers[i]) for i in free if headers[i] not in NOT_SYMBOLS)
     if tickers and weak and unknown and not long and (len(fields) < 3 or many_unknown):
-        return _wide(grid, layout, rest)
+        _wide(grid, layout, rest)
+        return
 
     compounds = {i: parts for i in rest if (parts := names.split_compound(headers[i]))}
     quotes = {"bid", "ask"} <= set(map(names.plain, headers))
@@ -130,7 +133,7 @@ def _by_names(
         layout.groups = {None: evidence | fields}
         unknown = [i for i in unknown if i not in evidence.values()]
         if unknown and not (long or given or {"open", "high", "low", "volume"} & set(fields)):
-            layout.doubts["columns_left_out"] = _listed(grid, unknown)
+            layout.left_out["columns_left_out"] = unknown
     elif grid.headers is None:
         placed, unusual = by_position(grid, [i for i in free if i > layout.time], bool(given))
         layout.groups = {None: placed | given}
@@ -143,15 +146,14 @@ def _by_names(
     ):
         raise grid.error(
             None,
-            f"there is no close, and {grid.label(returns)} holds {NOT_PRICES}; "
-            "or name the close with `columns: {close: NAME}`",
+            f"there is no close, and {grid.label(returns)} holds {NOT_PRICES}. "
+            "If there is a close, name it with `columns: {close: NAME}`",
         )
     elif long or quotes or (fields and not many_unknown):
         require_prices(grid, [i for i in rest if may_be_symbol(grid, i)], len(grid.lines))
         raise _no_close(grid)
     else:
-        return _wide(grid, layout, rest)
-    return layout
+        _wide(grid, layout, rest)
 
 
 def symbol_column(
@@ -172,10 +174,6 @@ def symbol_column(
 def _evidence(headers: list[str], columns: list[int]) -> Fields:
     ranked = sorted((m[1], i, m[0]) for i in columns if (m := names.evidence(headers[i])))
     return {role: i for _, i, role in reversed(ranked)}
-
-
-def _listed(grid: Grid, columns: list[int]) -> str:
-    return ", ".join(grid.label(i) for i in columns[:3])
 
 
 def _fields(grid: Grid, meanings: dict[int, tuple[str, int] | None], given: Fields) -> Fields:
@@ -212,26 +210,27 @@ def _grouped(grid: Grid, columns: dict[int, tuple[str, str]]) -> dict[str | None
     return priced
 
 
-def _wide(grid: Grid, layout: Layout, rest: list[int], guessed: bool = True) -> Layout:
+def _wide(grid: Grid, layout: Layout, rest: list[int], guessed: bool = True) -> None:
     headers = grid.headers or [str(i + 1) for i in range(len(grid.columns))]
     for i in rest:
         if grid.headers and not may_be_symbol(grid, i):
             grid.method["left out"] = grid.label(i)
             continue
         if headers[i] in layout.groups:
-            raise grid.error(None, f"the symbol {grid.label(i)} heads two columns")
+            raise grid.error(
+                None, f"the symbol {grid.label(i)} heads two columns; remove or rename one"
+            )
         layout.groups[headers[i]] = {"close": i}
     if not layout.groups:
         raise _no_close(grid)
     columns = [fields["close"] for fields in layout.groups.values()]
     ids = [i for i in columns if guessed and is_one_whole_number(grid, i)]
     if 0 < len(ids) < len(columns):
-        layout.doubts["identifier_left_out"] = _listed(grid, ids)
+        layout.left_out["identifier_left_out"] = ids
         layout.groups = {s: f for s, f in layout.groups.items() if f["close"] not in ids}
     layout.wide = True
     layout.permanent_id = None
     layout.symbol = None
-    return layout
 
 
 def _no_close(grid: Grid) -> Exception:

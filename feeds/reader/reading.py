@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.errors import InputError, did_you_mean, some_of
 from eigentape.engine.findings import Finding
 from eigentape.engine.notices import Notice, info, warning
@@ -24,7 +23,7 @@ from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at, is_json, stem
 from eigentape.feeds.reader.returns import compound
 from eigentape.feeds.reader.selection import Selection
-from eigentape.feeds.reader.series import Repairs, Series, clean_joined
+from eigentape.feeds.reader.series import Repairs, Series, clean_joined, joined_fields
 from eigentape.feeds.reader.sources import Found, grids_in
 
 _COPY = re.compile(r" ?\(\d+\)$|(?: -)? [Cc]opy$")
@@ -36,7 +35,7 @@ class Reading:
     repairs: Counter[str] = field(default_factory=Counter)
     empty: list[str] = field(default_factory=list)  # the symbols of files with no prices
     methods: list[dict[str, str]] = field(default_factory=list)  # how each table was read
-    left_out: list[str] = field(default_factory=list)  # why each of some JSON files was
+    left_out: list[str] = field(default_factory=list)  # the reason for each JSON file left out
     passed_over: set[str] = field(default_factory=set)  # the names of securities not asked for
     remarks: list[Notice] = field(default_factory=list)  # on how the securities were named
 
@@ -53,12 +52,12 @@ class Reading:
         if self.empty:
             notices.append(_about("empty_file", "No prices in the file", self.empty))
         if self.left_out:
-            what = "JSON was left out (to insist on a file, name it in `path`)"
+            what = "A JSON file in the folder was left out (to read it, name it in `path`)"
             notices.append(warning("json_left_out", f"{what}: {some_of(self.left_out, 1)}"))
         notices += self.remarks
         symbols = {series.symbol for series in self.series}
         if copies := sorted(s for s in symbols if _COPY.search(s) and _COPY.sub("", s) in symbols):
-            what = "Named like a second download, but traded as another symbol"
+            what = "A file is named like a copy of another, but was read as a separate symbol"
             notices.append(_about("second_download", what, copies))
         return notices
 
@@ -181,7 +180,9 @@ def _join(
                 f"{name}: there are no prices in it; it is empty, or has a header only"
             )
     if not selection.symbols and (unused := sorted(selection.renames.keys() - known)):
-        whole.remarks.append(_about("unused_rename", "In `renames`, but in no file", unused))
+        whole.remarks.append(
+            _about("unused_rename", "`renames` has names that are in no file", unused)
+        )
     whole.series = [_named(_merge(own, whole), symbol) for symbol, own in parts.items()]
     if options.values != "prices" and whole.series:
         compound(whole.series)
@@ -201,15 +202,7 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     if len(parts) == 1:
         return parts[0]
     _rebase(sorted((p for p in parts if "adj_close" in p.fields), key=lambda p: -int(p.times[0])))
-    fields = {
-        role: np.concatenate(
-            [
-                p.fields.get(role, np.full(len(p.times), FIELD_DEFAULTS.get(role, np.nan)))
-                for p in parts
-            ]
-        )
-        for role in {role for part in parts for role in part.fields}
-    }
+    fields = joined_fields(parts)
     sources = some_of((part.source for part in parts), 3)
     times = np.concatenate([part.times for part in parts])
     merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)
@@ -223,7 +216,7 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
 
 
 def _rebase(newest_first: list[Series]) -> None:
-    """Each download adjusts up to its own last day, so an older one takes the next one's scale."""
+    """Puts the adjusted closes of several downloads on the scale of the newest."""
     for later, earlier in itertools.pairwise(newest_first):
         factor = later.fields["adj_close"][0] / later.fields["close"][0]
         if earlier.fields["adj_close"][-1] == earlier.fields["close"][-1] and factor < 1:

@@ -33,7 +33,7 @@ def values_of(source, **more):
 def file(tmp_path):
     def write(text, name="x.csv"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text, "utf-8")
         return tmp_path / name
 
     return write
@@ -68,6 +68,72 @@ def test_one_series_as_it_was_saved(file, text, options):
     assert found[:5] == pytest.approx([np.nan, -0.5, -0.5, 0, 0], nan_ok=True)
 
 
+def notice(result, code):
+    return next(each["text"] for each in result.summary["notes"] if each["code"] == code)
+
+
+def changes(source):
+    """The day on which each value is first seen, among the days of 2022 to 2024."""
+    days = pd.date_range("2022-01-01", "2024-12-31")
+    found, result = values_of(source, data=pd.DataFrame({"A": 1.0}, days))
+    seen = pd.Series(found.ravel(), days.strftime("%Y-%m-%d")).dropna().drop_duplicates()
+    return seen.to_dict(), notice(result, "input_known")
+
+
+@pytest.mark.parametrize("header", ["DATE,GDP\n", "quarter,gdp\n", "Output\n\nwhen,gdp\n", ""])
+@pytest.mark.parametrize("form", ["{y}Q{q}", "{y}-Q{q}", "Q{q} {y}", "{y} q{q}", "{q}Q{y}"])
+def test_a_quarter_is_its_last_day(file, header, form):
+    rows = f"{form.format(y=2023, q=2)},1.5\n{form.format(y=2023, q=4)},-2\n"
+    seen, said = changes(file(header + rows))
+    assert seen == {"2023-06-30": 1.5, "2023-12-31": -2}
+    assert "A quarter is dated on its last day" in said
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("year,v\n2022,1\n2023,2\nSource: ours,\n", {"2022-12-31": 1, "2023-12-31": 2}),
+        ("Report,2024\nyear,v\n2022,1\n2023,2\n", {"2022-12-31": 1, "2023-12-31": 2}),
+        ("2021,\n2022,1\n2023,2\n", {"2022-12-31": 1, "2023-12-31": 2}),
+        ("Jahr;Wert\n2023;2,5\n2022;1,5\n", {"2022-12-31": 1.5, "2023-12-31": 2.5}),
+        ("ticker,year,v\nA,2022,2001\nA,2023,2002\n", {"2022-12-31": 2001, "2023-12-31": 2002}),
+        ("year,sales\n2022,9\n2023,1600000000\n", {"2022-12-31": 9, "2023-12-31": 1.6e9}),
+        ("date,v\n2023-03-01,2021\n2023-04-03,2022\n", {"2023-03-01": 2021, "2023-04-03": 2022}),
+        ("quarter,filed,v\n2023Q1,2023-05-04,1\n", {"2023-05-04": 1}),
+        ("month,v\n2024M01,1\n2024M02,2\n", {"2024-01-31": 1, "2024-02-29": 2}),
+        ("month,v\n01/2024,1\n02/2024,2\n", {"2024-01-31": 1, "2024-02-29": 2}),
+        (
+            "date,v\n230104,1\n230116,2\n230117,3\n",
+            {"2023-01-04": 1, "2023-01-16": 2, "2023-01-17": 3},
+        ),
+    ],
+)
+def test_years_and_months_are_their_last_days_and_dates_stay(file, text, expected):
+    order = {"date_order": "ymd"} if "230104" in text else {}
+    assert changes({"path": file(text), **order})[0] == expected
+
+
+def test_years_as_the_index_of_a_series():
+    assert changes(pd.Series([1.0, 2.0], [2021, 2023]))[0] == {"2022-01-01": 1, "2023-12-31": 2}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,v\n2024-01-01,1.5%\n2024-01-02,-0.25 %\n2024-01-03,0\n2024-01-04,\n",
+        "date;v\n2024-01-01;1,5%\n2024-01-02;(0,25%)\n2024-01-03;0%\n2024-01-04;n/a\n",
+    ],
+)
+def test_a_percentage_is_a_fraction(file, text):
+    found, result = values_of(file(text))
+    assert found[:4] == pytest.approx([0.015, -0.0025, 0, 0])
+    assert "1.5% is 0.015" in notice(result, "input_known")
+    assert "input_scaled_twice" not in codes(result)
+    found, result = values_of({"path": file(text), "scale": 0.01})
+    assert found[0] == pytest.approx(0.00015)
+    assert "1.5% becomes 0.00015" in notice(result, "input_scaled_twice")
+
+
 def test_a_value_per_symbol_in_each_layout(file, tmp_path):
     file("date,PE\n2024-01-01,1\n2024-01-03,3\n", "each/A.csv")
     file("date,PE\n2024-01-02,-2\n", "each/BRK-B.csv")
@@ -80,8 +146,27 @@ def test_a_value_per_symbol_in_each_layout(file, tmp_path):
         found, _ = values_of(source)
         assert found[:3] == pytest.approx(np.array([[1, np.nan], [1, -2], [3, -2]]), nan_ok=True)
     found, result = values_of({"path": file(long), "column": "PE", "missing": "zero"})
+    assert "left out: Z." in notice(result, "input_known")
     assert found[:3].tolist() == [[1, 0], [0, -2], [3, 0]]
     assert "input_unmatched" in codes(result)
+
+
+@pytest.mark.parametrize("header", ["ticker", "code"])
+def test_tickers_that_are_numbers(file, header):
+    path = file(f"date,{header},v\n2024-01-01,7203,1\n2024-01-02,6758,2\n")
+    found, _ = values_of(
+        {"path": path, "column": "v"}, data=PRICES.set_axis(["6758", "7203"], axis=1)
+    )
+    assert found[:2] == pytest.approx(np.array([[np.nan, 1], [2, 1]]), nan_ok=True)
+
+
+def test_too_many_dates_times_symbols_are_refused(file, monkeypatch):
+    for module in ("inputs", "members"):
+        monkeypatch.setattr(f"eigentape.feeds.outside.{module}.MAX_BARS", 5)
+    with pytest.raises(InputError, match="limit of 5 dates times symbols"):
+        values_of(PRICES)
+    with pytest.raises(InputError, match="limit of 5 dates times symbols"):
+        looked(lambda ctx: 0, universe=file(MEMBERS.format("2024-01-04")))
 
 
 def test_a_column_of_the_price_files(file, tmp_path):
@@ -91,6 +176,18 @@ def test_a_column_of_the_price_files(file, tmp_path):
     found, result = values_of({"column": "cap"}, data=None, feed=feed)
     assert found == pytest.approx(np.array([[70, np.nan], [80, np.nan]]), nan_ok=True)
     assert "input_missing" in codes(result)
+
+
+def test_a_column_that_an_input_reads_is_not_said_to_be_left_out(file):
+    path = file("Date,Close,PE,PB,PS,MarketCap\n2024-01-01,5,1,2,3,70\n2024-01-02,5,1,2,3,80\n")
+    feed = {"type": "files", "path": path}
+    inputs = {"x": {"column": "pe"}, "y": {"column": 4}, "z": {"path": path, "column": "PS"}}
+    _, result = looked(lambda ctx: 0, None, feed=feed, inputs=inputs)
+    assert notice(result, "columns_left_out").endswith("x ('MarketCap').")
+    inputs["cap"] = {"column": "MarketCap"}
+    found, result = looked(lambda ctx: ctx.history("cap", 1)[-1], None, feed=feed, inputs=inputs)
+    assert found.tolist() == [[70], [80]]
+    assert "columns_left_out" not in codes(result)
 
 
 def test_intraday_bars_see_a_days_figure_only_on_the_next_even_from_midnight():
@@ -116,6 +213,17 @@ def test_a_stale_input_and_a_slow_one_with_no_lag_are_warned_of():
         ("date,v\n2024-01-02,1\n2024-01-03,high\n", {}, "line 3: 'v' holds 'high'"),
         ("date,ticker,v\n2024-01-02,Y,1\n2024-01-02,Z,1\n", {}, "values for Y, Z, but the feed's"),
         ("period_end,filed,eps\n2023-12-31,2024-01-18,1\n", {}, "both 'period_end' and 'filed'"),
+        ("date,v\n2024-01-02,1%\n2024-01-03,2\n", {}, "line 3: '2' in 'v' has no % sign"),
+        ("date,v\n2023Q4,1\n2023,2\n", {}, "line 3: '2023' in 'date' is not a quarter"),
+        ("date,v\nQ4 2023,1\nQ5 2023,2\n", {}, "line 3: 'Q5 2023' in 'date' is not a quarter"),
+        ("date,v\n2023Q3,1\n2023Q4,1,5\n2024Q1,1\n", {"header": 1}, "line 3: 3 fields"),
+        ("year,v\n2022,#DIV/0!\n2023,2\n", {}, "line 2: 'v' holds '#DIV/0!'"),
+        ("year,v\n1699,1\n1700,2\n", {}, "line 2: '1699' .* the years 1700 to 2199"),
+        ("date,v\n2024-01-02,1\n2200-01-03,2\n", {}, "line 3: .* the years 1700 to 2199"),
+        ("date,v\n2024-01-02,1e19\n", {}, "line 2: .* limit of 1e18"),
+        ("date,v\n2024-01-02,1e18\n", {"scale": 1e300}, "`scale` .* limit of 1e18"),
+        ("fiscal year,v\n2022,1\n2023,2\n", {}, "fiscal years"),
+        ("year,month,v\n2022,1,1\n2023,1,2\n", {"column": "v"}, "split between 'year' and 'month'"),
         ("date,v\n2024-01-02,1\n", {"lag": -1}, "lag should be greater"),
     ],
 )
@@ -157,6 +265,14 @@ def test_membership(file, tmp_path, joined, options, a, b):
     found, result = looked(lambda ctx: ctx.universe, universe=universe)
     assert found[:6].T.tolist() == [a, b]
     assert "members_without_prices" in codes(result)
+
+
+def test_members_as_typed_by_hand(file):
+    """Only a start date shows that the day comes first, and the last lines are not members."""
+    text = "ticker,from,to\n\uff21,29/12/2023,03/01/2024\nBRK.B,04/01/2024,\n---\nSource: ours\n"
+    found, result = looked(lambda ctx: ctx.universe, universe=file(text))
+    assert found[:5].T.tolist() == [[1, 1, 1, 0, 0], [0, 0, 0, 1, 1]]
+    assert "members_without_prices" not in codes(result)
 
 
 def test_built_ins_and_the_benchmark_hold_only_members(tmp_path):
