@@ -1,5 +1,6 @@
 """One input: what was known of it at each time, and the reasons to doubt that."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,12 +10,11 @@ import pandas as pd
 from eigentape.engine.clock import DAY, Times, to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.notices import Notice, info, warning
-from eigentape.engine.plugin import parameter_model
 from eigentape.feeds.outside.options import InputOptions
 from eigentape.feeds.outside.timeline import Matcher, Timeline
 from eigentape.feeds.reader.head import InputReadOptions
-from eigentape.feeds.reader.options import TableOptions
-from eigentape.feeds.reader.sources import Found, grids_in
+from eigentape.feeds.reader.options import ReadOptions
+from eigentape.feeds.reader.series import Repairs
 from eigentape.feeds.reader.values import DatedValues, has_column, read_values
 from eigentape.feeds.table import MAX_BARS
 
@@ -31,6 +31,7 @@ class Input:
         self._options = options
         self._symbols = matcher.symbols
         self._unmatched: list[str] = []
+        self._repairs = Counter[str]()
         self._of_prices = of_prices
         self._per_symbol = of_prices
         found = self._by_column(self._read(matcher), matcher)
@@ -61,20 +62,13 @@ class Input:
         self.key = f".{name}" if self._per_symbol else name
         self.timeline = Timeline(known, pd.DataFrame(table).ffill().to_numpy())
 
-    def _tables(self) -> Iterator[Found]:
-        options = self._options
-        if options.data is not None or self._of_prices:
-            yield from options.tables(f"input {self._name}")
-            return
-        keys = parameter_model(TableOptions).model_fields.keys() - {"columns"}
-        reading = InputReadOptions(**{key: getattr(options, key) for key in keys})
-        for file in options.files():
-            yield from grids_in(file, reading, False)
-
     def _read(self, matcher: Matcher) -> list[tuple[str, DatedValues]]:
         """Each series, with the name of its file or sheet if it is the only one there."""
         options = self._options
-        tables = [(stem, grid) for _, stem, grid in self._tables() if grid]
+        kind = ReadOptions if self._of_prices else InputReadOptions
+        grids = options.tables(f"input {self._name}", kind)
+        tables = [(stem, grid) for _, stem, grid in grids if grid]
+        repairs = Repairs(Counter() if self._of_prices else self._repairs, strict=False)
         if self._per_symbol and options.column is not None:  # some price files may lack it
             tables = [each for each in tables if has_column(each[1], options.column)] or tables
         self._per_symbol |= len(tables) > 1 or options.layout is not None
@@ -83,7 +77,7 @@ class Input:
         is_symbol = (lambda _: False) if isinstance(options.data, pd.Series) else matcher.has
         found = []
         for stem, grid in tables:
-            own = list(read_values(grid, options.column, options, is_symbol, self._of_prices))
+            own = [*read_values(grid, options.column, options, is_symbol, self._of_prices, repairs)]
             found += [(stem if len(own) == 1 else "", values) for values in own]
         if not found:
             raise InputError(f"input {self._name} is empty, or has a header only")
@@ -115,6 +109,8 @@ class Input:
         lag = self._options.lag
         scale = self._options.scale
         yield info("input_known", self._description())
+        for rule, count in self._repairs.items():
+            yield warning("input_repairs", f"In the input {name}, repaired: {rule}: {count:,}.")
         if self._percent and scale != 1:
             text = (
                 f"The input {name} has % signs and also a `scale`. Both apply, so 1.5% becomes "

@@ -26,14 +26,14 @@ class TableSource(TableOptions):
     def files(self) -> list[Path]:
         return files_at(self.path) if self.path else []
 
-    def tables(self, name: str) -> Iterator[Found]:
+    def tables(self, name: str, kind: type[ReadOptions] = ReadOptions) -> Iterator[Found]:
         if isinstance(self.data, Mapping):
             for key, frame in self.data.items():
                 yield name, str(key), from_frame(_plain(frame), f"{name}[{key!r}]")
         elif self.data is not None:
             yield name, "", from_frame(_plain(self.data), name)
         names = parameter_model(TableOptions).model_fields.keys() - {"columns"}
-        options = ReadOptions(**{name: getattr(self, name) for name in names})
+        options = kind(**{name: getattr(self, name) for name in names})
         for file in self.files():
             yield from grids_in(file, options, False)
 

@@ -17,7 +17,7 @@ from eigentape.feeds.reader.fields import is_level_or_return, read_fields, settl
 from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.guesses import check_guessed_columns
 from eigentape.feeds.reader.layout import Fields, Layout, find_layout
-from eigentape.feeds.reader.numbers import Numbers
+from eigentape.feeds.reader.numbers import Numbers, rough_floats
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.scaling import apply_scale
 from eigentape.feeds.reader.securities import Security, securities_in, wanted_rows
@@ -175,6 +175,7 @@ def _finish(
         found[0].findings.append(about_columns(code, found[0].symbol, labelled))
     for code, detail in layout.doubts.items():
         found[0].doubt(code, detail)
+    _doubt_delistings(grid, found[0])
     for series in found:
         series.from_yfinance = {"dividends", "stocksplits"} <= headers
         if guessed and series.symbol != file_symbol and not series.symbol.isascii():
@@ -185,6 +186,15 @@ def _finish(
         if options.layout is None:
             check_guessed_columns(grid, layout, found, options)
         apply_scale(found, grid, options.scale)
+
+
+def _doubt_delistings(grid: Grid, series: Series) -> None:
+    for i, header in enumerate(grid.headers or ()):
+        if names.plain(header) in names.DELISTING_RETURNS:
+            moves = rough_floats(grid.columns[i])
+            if count := np.count_nonzero((moves >= -1) & (moves != 0)):
+                series.doubt("delisting_returns", f"its file has {count:,}, in {grid.label(i)}")
+                return
 
 
 def _note_zone(series: Series, stamps: Stamps, options: ReadOptions) -> None:

@@ -89,6 +89,7 @@ PERMANENT_IDS: tuple[str, ...] = (
 PERMANENT_IDS += ("compositefigi", "figi", "secid", "securityid", "infocode")
 SECURITY_CODES = ("instrumentid", "securitycode", "stockid", "assetid", "cusip", "sedol", "conid")
 DATABASE_CLOSES = ("clsprc", "mclsprc", "prccd", "prccm", "prc", "dlyprc", "mthprc")
+DELISTING_RETURNS = ("dlret", "delret", "dlretx", "delistingreturn")
 SIGNED_PRICES = ("prc", "dlyprc", "mthprc", "altprc")  # negative for a midpoint of bid and ask
 WEAK_CLOSES = ("nav", "value", "adj", "prc", "ltp")
 TICKER_NAMES = ("symbol", "ticker", "tic", "sym", "symbols", "tickers", "tckrsymb")

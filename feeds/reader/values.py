@@ -1,7 +1,6 @@
 """Reads a table of dated numbers that are not prices. They may be negative."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -56,6 +55,7 @@ def read_values(
     options: TableOptions,
     is_symbol: Callable[[str], bool],
     of_prices: bool,
+    repairs: Repairs,
 ) -> Iterator[DatedValues]:
     """`of_prices` is for a file of bars, whose values are dated as its bars are."""
     layout = _layout(grid, column, options, is_symbol)
@@ -66,7 +66,7 @@ def read_values(
     else:
         stamps = read_stamps(grid, layout.time, layout.clock, options.date_order)
     if (stamps.wall == NO_TIME).any():
-        stamps = stray_rows.drop_undated(grid, layout, stamps, Repairs(Counter(), False))
+        stamps = stray_rows.drop_undated(grid, layout, stamps, repairs)
     if not len(stamps.wall):
         return
     if not (period or of_prices) and _holds_months(grid, layout.time, stamps):

@@ -342,3 +342,15 @@ def test_the_benchmark_buys_a_member_that_lists_as_it_joins():
     prices = PRICES.assign(C=[np.nan] * 10 + [20.0] * 50)
     result = eigentape.run({"universe": ["A", "C"], "strategies": ["buy_and_hold"]}, data=prices)
     assert result.fills.groupby("symbol")["time"].min()["C"] == DAYS[11]
+
+
+def test_a_value_with_no_date_is_not_dropped_in_silence(tmp_path):
+    days = pd.bdate_range("2020-01-01", periods=200).strftime("%Y-%m-%d").tolist()
+    days[50] = ""
+    (tmp_path / "x.csv").write_text("date,x\n" + "".join(f"{day},1.5\n" for day in days))
+    feed = {"type": "synthetic", "start": "2020-01-01", "length": 200}
+    result = eigentape.run(
+        {"feed": feed, "inputs": {"x": tmp_path / "x.csv"}, "strategies": ["ma"]}
+    )
+    (note,) = [note for note in result.summary["notes"] if note["code"] == "input_repairs"]
+    assert note["text"].endswith(": 1.")

@@ -156,3 +156,12 @@ def test_no_day_of_the_sp500_is_far_off_its_adjusted_close_and_the_larger_move()
         ("FIS", "2008-07-03"), ("CVC", "2011-07-01"), ("AIG", "2011-01-20"),
     ]:  # fmt: skip
         assert abs(returns[symbol][date]) < 0.09, symbol
+
+
+@pytest.mark.parametrize(("cell", "warned"), [("-0.55", True), ("", False), ("S", False)])
+def test_delisting_returns_that_are_not_applied_get_a_warning(cell, warned, tmp_path):
+    rows = f"10001,2023-03-06,60.0,\n10001,2023-03-07,61.0,\n10001,2023-03-08,60.5,{cell}\n"
+    (tmp_path / "crsp.csv").write_text(f"PERMNO,date,PRC,DLRET\n{rows}")
+    feed = {"type": "files", "path": tmp_path / "crsp.csv"}
+    notes = eigentape.run({"feed": feed, "strategies": ["buy_and_hold"]}).summary["notes"]
+    assert ("delisting_returns" in {note["code"] for note in notes}) == warned
