@@ -23,10 +23,16 @@ Scores = dict[str, dict[str, Any]]  # by strategy
 FEW_TRADES = 30
 MUCH_ROUNDING = 0.05  # of equity
 _FILLS = {
-    "next_open": "Orders fill at the next bar's open, or its close where it has none.",
+    "next_open": "Orders fill at the next bar's open, or at its close if it has no open.",
     "next_close": "Orders fill at the next bar's close.",
-    "same_close": "Orders fill at the close that they were decided on, which is optimistic: "
+    "same_close": "Orders fill at the same close that they were decided on. That is optimistic: "
     "no real order can.",
+}
+_COUNTS = {  # scores that get a warning unless they are 0
+    "margin_calls": "Margin calls for {}: {:,}.",
+    "refused_orders": "Orders of {} refused in whole or in part: {:,}. orders.csv says why.",
+    "ambiguous_bars": "Bars that reached two linked orders of {}, such as a stop loss and a take "
+    "profit: {:,}. A bar cannot show which came first, so these fills are a guess.",
 }
 
 
@@ -36,16 +42,16 @@ def assumptions(config: Config) -> list[Notice]:
         wording.format(value)
         for wording, value in (
             ("commission {:g} bps", terms.commission_bps),
-            ("{:g} a share", terms.commission_per_share),
-            ("at least {:g} a fill", terms.commission_minimum),
-            ("slippage {:g} bps (inside the bar's range)", terms.slippage_bps),
-            ("impact {:g} bps at a whole bar's volume", terms.impact_bps),
+            ("{:g} per share", terms.commission_per_share),
+            ("at least {:g} per fill", terms.commission_minimum),
+            ("slippage {:g} bps (capped by the bar's high and low)", terms.slippage_bps),
+            ("market impact {:g} bps for trading a bar's whole volume", terms.impact_bps),
         )
         if value
     ]
-    costs = [f"by the cost model {config.costs.type}"] if config.costs else costs
+    costs = [f"set by the cost model {config.costs.type}"] if config.costs else costs
     if isinstance(terms.borrow_rate, str):
-        costs.append(f"borrow fees by the input {terms.borrow_rate}")
+        costs.append(f"borrow fees from the input {terms.borrow_rate}")
     elif terms.borrow_rate:
         costs.append(f"borrow fees {terms.borrow_rate:.2%} a year")
     listed = ", ".join(costs) or "none, which is optimistic"
@@ -66,37 +72,44 @@ def about_the_data(simulation: Simulation, status: FeedStatus) -> Iterator[Notic
     held = (r.strategy for r in simulation.runners if isinstance(r.strategy, BuyAndHold))
     basket = any(each.symbol is None for each in held) and MEMBERS not in market.inputs.current
     if basket and (late := simulation.listed_after_start()):
-        text = f"Listed after the start, and so not in the benchmark: {some_of(late, 3)}."
+        text = (
+            "Some symbols have no price until after trading starts, so they are not in the "
+            f"benchmark: {some_of(late, 3)}."
+        )
         yield warning("listed_late", text, late)
     if absent := market.absent:
-        text = f"No bar at the end for {some_of(absent, 3)}; see broker.delist_after."
+        text = (
+            f"The last date has no bar for {some_of(absent, 3)}. broker.delist_after sets how soon "
+            "such a symbol is closed out as delisted."
+        )
         yield warning("no_last_bar", text, absent, [market.time])
     for each in simulation.runners:
         if isinstance(each.strategy, BuyAndHold) and each.strategy.symbol in absent:
             text = (
-                f"The bars of {each.strategy.symbol} end before the others, so {each.name} stands "
-                "still from then on. For a fair comparison, set the feed's `end`."
+                f"The bars of {each.strategy.symbol} end before the others, so the equity of "
+                f"{each.name} is flat from then on. For a fair comparison, set the feed's `end` to "
+                "that symbol's last date."
             )
             yield warning("benchmark_ends_early", text, [each.name])
     if returned := market.returned:
         text = (
-            f"Closed out as delisted, but traded again later: {some_of(returned, 3)}. "
-            "To hold through such gaps, raise broker.delist_after."
+            "Some symbols were closed out as delisted, but traded again later: "
+            f"{some_of(returned, 3)}. To hold through such gaps, raise broker.delist_after."
         )
         yield warning("relisted", text, returned)
     hours = market.hours.symbols
     if overlapping := market.named(hours["overlaps"]):
         text = (
-            f"The bars of {some_of(overlapping, 3)} overlap those of other symbols in time. An "
-            "order given while a symbol's bar is under way waits for the next open. That holds "
-            "from a symbol's third bar, and only if its bars come in the order in which they "
-            "close: a long bar that is stamped at its start shows its close early."
+            f"The bars of {some_of(overlapping, 3)} overlap those of other symbols in time. From a "
+            "symbol's third bar on, an order placed during one of its bars waits for the next "
+            "open. Make sure that bars come in the order in which they close. A long bar that is "
+            "stamped with its start time shows its close too early."
         )
         yield warning("overlapping_bars", text, overlapping)
     if halted := market.named(hours["halts"]):
         text = (
-            f"Nothing was filled on {hours['halts'].sum():,} bars with no volume and no range, "
-            f"which were taken for halts: {some_of(halted, 3)}."
+            "Bars with no volume and no price range were treated as trading halts, so nothing was "
+            f"filled on them: {hours['halts'].sum():,} in {some_of(halted, 3)}."
         )
         yield warning("halts", text, halted)
     yield from _about_closing_hours(simulation, status)
@@ -104,7 +117,7 @@ def about_the_data(simulation: Simulation, status: FeedStatus) -> Iterator[Notic
         yield warning("held_back", status.held_back)
     if status.counts:
         events = "; ".join(f"{event}: {count:,}" for event, count in status.counts.most_common())
-        yield warning("feed_events", f"The feed met {events}.")
+        yield warning("feed_events", f"The feed reported these events: {events}.")
 
 
 def _about_closing_hours(simulation: Simulation, status: FeedStatus) -> Iterator[Notice]:
@@ -113,16 +126,16 @@ def _about_closing_hours(simulation: Simulation, status: FeedStatus) -> Iterator
     if not same_close or len(market.symbols) < 2 or market.hours.intraday:
         return
     other_holidays = market.named(market.hours.symbols["absences"] > max(market.steps / 200, 2))
-    danger = "A strategy can then trade at a close that was past when it saw a later one."
     if status.other_zones:
         cause = f"{some_of(status.other_zones, 3)} and the rest are in different time zones"
     elif other_holidays:
-        cause = f"{some_of(other_holidays, 3)} and the rest keep different holidays"
+        cause = f"{some_of(other_holidays, 3)} and the rest have different holidays"
     else:
-        yield info("one_closing_hour", "All these markets are taken to close at the same hour.")
+        yield info("one_closing_hour", "All these markets are assumed to close at the same hour.")
         return
     text = (
-        f"The markets seem to close at different hours, as {cause}. {danger} Use fill: next_open."
+        f"The markets seem to close at different hours, as {cause}. A strategy could see the later "
+        "close and still trade at the earlier one. Set broker.fill to next_open."
     )
     yield warning("closing_hours", text, status.other_zones or other_holidays)
 
@@ -142,8 +155,8 @@ def about_the_fills(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
             yield warning("under_one_share", f"{text} {cure}", symbols)
         elif lost > MUCH_ROUNDING:
             text = (
-                f"Whole shares left up to {lost:.0%} of the equity of {runner.name} out of a "
-                "target."
+                f"Rounding to whole shares made {runner.name} miss its targets by up to {lost:.0%} "
+                "of its equity."
             )
             yield warning("rounding", f"{text} {cure}")
         stated = account.marks["traded"].sum() * account.terms.slippage_bps / 1e4
@@ -154,9 +167,9 @@ def about_the_fills(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
             and not runner.has_cost_model
         ):
             text = (
-                f"{runner.name} paid {paid / stated:.0%} of the stated slippage, as a fill stays "
-                "inside its bar's range and its limit. To charge a cost in full, use "
-                "commission_bps."
+                f"{runner.name} paid only {paid / stated:.0%} of the slippage that you set. "
+                "Slippage never moves a fill past the bar's high or low, or past the order's "
+                "limit. To charge a cost in full, use broker.commission_bps."
             )
             yield warning("slippage_cut", text)
 
@@ -177,17 +190,13 @@ def about_the_code(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
 def about_the_accounts(scores: Scores, config: Config) -> Iterator[Notice]:
     for name, score in scores.items():
         if score["error"]:
-            text = f"{name} failed; its positions and working orders were left in place."
+            text = f"{name} failed with an error. Its positions and open orders were left in place."
             yield warning("failed", text)
         if score["status"] == "ruined":
-            yield warning("ruined", f"{name} was ruined, and its account ended there.")
-        for key, wording in (
-            ("margin_calls", "margin calls: {:,}."),
-            ("refused_orders", "orders refused in whole or part: {:,}; orders.csv says why."),
-            ("ambiguous_bars", "bars that could not show which order came first: {:,}."),
-        ):
+            yield warning("ruined", f"{name} was ruined: it lost all its money.")
+        for key, wording in _COUNTS.items():
             if score[key] and (name != config.benchmark or key != "refused_orders"):
-                yield warning(key, f"{name}, {wording.format(score[key])}")
+                yield warning(key, wording.format(name, score[key]))
     terms = config.terms
     earned, hurdle = terms.cash_rate, terms.risk_free_rate
     more = (
@@ -196,7 +205,7 @@ def about_the_accounts(scores: Scores, config: Config) -> Iterator[Notice]:
     if more and any(s["interest"] > 0 for s in scores.values()):
         text = (
             "Cash can earn more than the risk-free rate, so the Sharpe ratios count interest as "
-            "skill. Set broker.risk_free_rate to the cash_rate."
+            "skill. Set broker.risk_free_rate equal to broker.cash_rate."
         )
         yield warning("interest_as_skill", text)
     few = [

@@ -1,4 +1,4 @@
-"""The doubts about a run's data, beside what each did to the positions that were held."""
+"""Findings, which are doubts about the data, and what each did to the positions held."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from eigentape.engine.loop import Simulation
 
 
 class Effect(NamedTuple):
-    """What a strategy made on a doubted bar, with the shares that it held at the close before."""
+    """A strategy's profit on a doubtful bar, from the shares that it held at the previous close."""
 
     strategy: str
     profit: float

@@ -33,7 +33,7 @@ def new_folder(label: str) -> Path:
 
 @contextlib.contextmanager
 def claimed(path: Path, overwrite: bool) -> Iterator[None]:
-    """Makes sure, before any work, that a folder can be written. Left empty, it is removed."""
+    """Checks that a folder can be written, before any work. Removes it if it stays empty."""
     if (path / JOURNAL).exists():
         raise InputError(f"{path} holds a paper account; choose another folder")
     if path.is_dir() and any(path.iterdir()):
@@ -41,7 +41,7 @@ def claimed(path: Path, overwrite: bool) -> Iterator[None]:
             raise InputError(f"{path} is not empty; choose another folder, or give --overwrite")
         if not (path / SUMMARY).exists():
             raise InputError(
-                f"{path} holds files that are no earlier result; choose another folder"
+                f"{path} holds files that are not an earlier result; choose another folder"
             )
     make(path)
     try:
@@ -86,7 +86,7 @@ _Dumper.add_implicit_resolver(
 
 
 def write_run(path: Path, run: RunRecords, config: Config, report: str | None) -> None:
-    """The summary goes last: a folder that has it has all the rest."""
+    """The summary is written last, so a folder that has one is complete."""
     for name, file in FILES.items():
         table = run.find(name)
         if table is None:

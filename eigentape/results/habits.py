@@ -1,4 +1,4 @@
-"""Warnings about how a strategy places its orders, each with its cure."""
+"""Warnings about how a strategy places its orders, each with its remedy."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,7 +14,7 @@ from eigentape.strategies.buy_and_hold import BuyAndHold
 _DUST = 0.0005  # of equity
 _MANY_FILLS = 100
 _MANY_REFUSALS = 5
-_SAMPLE = 10_000  # entries, which are enough to tell
+_SAMPLE = 10_000  # ledger entries; enough to estimate the share of tiny fills
 
 
 def about_the_orders(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
@@ -29,9 +29,10 @@ def about_the_orders(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]
         first = leftovers[0]
         symbol = runner.ctx.symbols[first.symbol]
         text = (
-            f"Exits of {runner.name} outlived their position and opened a new one: "
-            f"{len(leftovers):,} in all, first order {first.id} in {symbol}, placed on "
-            f"{to_text(first.placed)}. Give an exit reduce_only=True, and move it with replace=."
+            f"Exit orders of {runner.name} filled after their position had closed, and so opened a "
+            f"new one: {len(leftovers):,} in all. The first was order {first.id} in {symbol}, "
+            f"placed on {to_text(first.placed)}. Place exits with reduce_only=True, and move them "
+            "with replace=."
         )
         yield warning("leftover_exit", text, [symbol], [first.placed])
 
@@ -48,9 +49,10 @@ def _dust(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
     small = (np.abs(fills["cash"]) < _DUST * equity) & (fills["kind"] == Kind.TARGET)
     if small.sum() > len(fills) / 2:
         text = (
-            f"About {small.mean():.0%} of the {count:,} fills of {runner.name} are each under "
-            f"{_DUST:.2%} of its equity, as a target resizes every position. Set "
-            "broker.rebalance_band, to 0.1 for example, or give the target keep=True."
+            f"About {small.mean():.0%} of the {count:,} fills of {runner.name} are tiny, each "
+            f"under {_DUST:.2%} of its equity. That is because each new target resizes every "
+            "position. Set broker.rebalance_band (to 0.1, for example), or pass keep=True with "
+            "the target."
         )
         yield warning("dust", text)
 
@@ -63,15 +65,15 @@ def _refusals(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
     if refused >= max(_MANY_REFUSALS, scores["fills"] / 10):
         text = (
             f"{refused:,} orders of {runner.name} were refused or cut for lack of buying power, so "
-            "the result is not that of its rule. An order that spends all the cash at the close "
-            "fails if the price opens higher. Use ctx.target_weights with weights that add up to 1 "
-            "at most, leave some cash, or raise broker.max_leverage."
+            "it did not trade as intended. An order sized to spend all the cash at the close "
+            "fails if the price opens higher. Leave some cash, raise broker.max_leverage, or use "
+            "ctx.target_weights with weights that add up to 1 at most."
         )
         yield warning("buying_power", text)
 
 
 def _borrowing(runner: Runner, scores: dict[str, Any]) -> Iterator[Notice]:
-    """Deposits are only cash, and it is up to the strategy to act on them."""
+    """A withdrawal only takes cash. It is up to the strategy to sell something for it."""
     terms = runner.account.terms
     if not (terms.deposit and scores["deposited"]):
         return

@@ -42,7 +42,7 @@ def prices_of_the_most_traded(
 def largest_weights(
     kept: KeptCloses, symbols: Records, entries: Records, marks: Records
 ) -> pd.DataFrame:
-    """At a few hundred times. The smaller positions are summed, with no symbol, by their side."""
+    """Sampled at a few hundred times. Two rows with no symbol sum the other longs and shorts."""
     first = int(np.searchsorted(kept.times, marks["time"][0])) if len(marks) else len(kept.times)
     rows = np.arange(first, len(kept.times))[:: -((len(kept.times) - first) // _TIMES + 1)][::-1]
     times = kept.times[rows]

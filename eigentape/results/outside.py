@@ -1,4 +1,4 @@
-"""What a run has to say of its universe, and of how its strategies read the past."""
+"""Warnings about a run's universe and rates, and about the history that its strategies read."""
 
 from collections.abc import Iterator
 
@@ -35,9 +35,10 @@ def about_the_universe(simulation: Simulation) -> Iterator[Notice]:
             f"{lacking[i]:,} of {members[i]:,} on {to_text(int(times[i]))}" for i in (0, -1)
         )
         text = (
-            f"Members of the universe have no prices: {first}, {last}, and "
-            f"{lacking.sum() / members.sum():.0%} on average. If those are the ones that failed, "
-            "the scores are too good by that survivorship bias. universe.csv has each date."
+            f"Some members of the universe have no prices: {first}, {last}, and "
+            f"{lacking.sum() / members.sum():.0%} on average. If those are the companies that "
+            "failed, the scores are too good (survivorship bias). universe.csv has the count for "
+            "each date."
         )
         yield warning("members_without_prices", text)
 
@@ -51,7 +52,7 @@ def about_the_rates(simulation: Simulation) -> Iterator[Notice]:
 def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
     market = simulation.market
     absences = market.hours.symbols["absences"]
-    # A few gaps in a few symbols are their own suspensions, and not another's calendar.
+    # A few gaps in a few symbols are suspensions, not a sign of different calendars.
     widespread = np.count_nonzero(absences) >= len(absences) / 2
     gappy = market.named(absences > (0 if widespread else max(market.steps / 200, 2)))
     for runner in simulation.runners:
@@ -59,8 +60,9 @@ def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
         if gappy and any(read.get(field, 0) > 1 for field in FIELDS):
             text = (
                 f"The history that {runner.name} reads has rows of NaN for {some_of(gappy, 3)}, on "
-                "dates that only other symbols have. One NaN makes a mean NaN. Put what is not "
-                "traded under `inputs`, or drop those rows, as with ctx.frame(...).dropna()."
+                "dates when only other symbols have bars. One NaN is enough to make a mean NaN. "
+                "Move series that you do not trade to `inputs`, or drop those rows with "
+                "ctx.frame(...).dropna()."
             )
             yield warning("calendar_gaps", text, gappy)
         as_traded = runner.lookback.as_traded
@@ -69,7 +71,7 @@ def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
             traded = np.bincount(entries["symbol"][are_fills(entries)], minlength=len(absences)) > 0
             if split := market.named(market.has_split & traded):
                 text = (
-                    f"{runner.name} reads past prices as they were traded, in which the splits of "
-                    f"{some_of(split, 3)} look like crashes. Give ctx.history adjust=True."
+                    f"{runner.name} reads unadjusted past prices, in which the splits of "
+                    f"{some_of(split, 3)} look like crashes. Pass adjust=True to ctx.history."
                 )
                 yield warning("history_across_splits", text, split)

@@ -1,4 +1,4 @@
-"""A running account replaces its files one by one. A reader must get them all from one moment."""
+"""Reads a consistent set of files while a running paper account replaces them one by one."""
 
 import contextlib
 import time
@@ -13,7 +13,7 @@ _PATIENCE = 30.0  # seconds
 
 @contextlib.contextmanager
 def replacing_files(folder: Path) -> Iterator[None]:
-    """After a failure the marker stays, as the files are then of two moments."""
+    """After a failure the marker stays, as old and new files are then mixed."""
     (folder / _MARKER).touch()
     yield
     (folder / _MARKER).unlink()
@@ -30,8 +30,8 @@ def read_steady_run(folder: Path) -> RunRecords:
                 return run
         time.sleep(0.05)
     raise OSError(
-        f"{folder}: the account has not finished writing its files. Try again; if it was stopped, "
-        "`eigentape paper` writes them anew"
+        f"{folder}: the account has not finished writing its files. Try again. If it was stopped, "
+        "run `eigentape paper` to write them again"
     )
 
 

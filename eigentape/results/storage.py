@@ -21,7 +21,7 @@ import pyarrow.csv
 from eigentape.engine.clock import DAY
 from eigentape.engine.errors import InputError
 
-BY_STRATEGY = ("equity", "time_weighted")  # the tables with a column for each
+BY_STRATEGY = ("equity", "time_weighted")  # the tables with a column for each strategy
 _FORMULA = re.compile(r"[=+\-@\t\r']")
 _TIMES = ("time", "opened", "closed", "ended")
 _WHOLE: dict[tuple[str, str], Any] = {("fills", "order"): "int64", ("orders", "order"): "Int64"}
@@ -51,7 +51,7 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
 
 
 def remove_old_drafts(folder: Path) -> None:
-    """Those of writers that were killed. A recent one may still be in use."""
+    """Removes the drafts that killed writers left behind. A recent one may still be in use."""
     for draft in folder.glob(".*.part"):
         with contextlib.suppress(OSError):
             if draft.stat().st_mtime < time.time() - 3600:
@@ -64,7 +64,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def strict(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """Replaces NaN and infinity, which JSON lacks, with None."""
     if isinstance(value, dict):
         return {key: strict(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):

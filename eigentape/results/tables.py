@@ -30,7 +30,7 @@ _STATUSES, _REASONS = np.array([ENDINGS[outcome] for outcome in Outcome], object
 
 @dataclass(frozen=True)
 class Statement:
-    """One strategy's records at one moment. Tapes only grow, so views of them stay as they are."""
+    """One strategy's records at one moment. Records are only appended, so views stay valid."""
 
     name: str
     entries: Records
@@ -173,7 +173,7 @@ class Tables:
         return [self._pick(forecasts, *forecasts.dtype.names or ())]
 
     def _orders(self, statement: Statement) -> list[Columns]:
-        """What the broker made for targets and close-outs, what was placed, and what is pending."""
+        """The broker's own orders (targets, close-outs), the strategy's, and pending targets."""
         kinds = statement.entries["kind"]
         made = statement.entries[(kinds > Kind.ORDER) & (kinds < Kind.SPLIT)]
         tickets = sorted(statement.tickets, key=lambda ticket: ticket.id)
