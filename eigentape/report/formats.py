@@ -97,7 +97,7 @@ def with_parts(strategies: Mapping[str, Any]) -> dict[str, Any]:
 def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
     strategies = summary["strategies"]
     note = (
-        f"Sharpe is annualised with {summary['periods_per_year']:,} bars a year. "
+        f"The Sharpe ratio is annualised at {summary['periods_per_year']:,} bars a year. "
         f"The benchmark is {summary['benchmark']}."
     )
     tables = [score_table("Trading", strategies, shown_in(Shown.MAIN, TRADING), note)]
@@ -107,14 +107,24 @@ def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
         title = f"Against {summary['benchmark']}"
         tables.append(score_table(title, compared, shown_in(Shown.RELATIVE)))
     if any(scores.get("deposited") for scores in strategies.values()):
-        note = "All other returns are time-weighted, so deposits do not change them."
+        note = (
+            "Only the money-weighted return depends on the deposits. All other returns are "
+            "time-weighted."
+        )
         tables.append(score_table("Deposits", strategies, shown_in(Shown.DEPOSITS), note))
-    note = "A trade runs from flat to flat. The win rate and profit factor count closed ones only."
+    note = (
+        "A trade lasts from opening a position to closing it. The win rate and the profit factor "
+        "(gains over losses) count closed trades only."
+    )
     tables.append(score_table("Trades", strategies, shown_in(Shown.TRADES), note))
     if forecasters := {
         n: scores for n, scores in with_parts(strategies).items() if scores["forecast"]["count"]
     }:
-        note = 'An error ratio under 1 means less squared error than "no change".'
+        note = (
+            "Direction is how often a forecast called up or down correctly. Always up is the "
+            "score for always calling up. An error ratio under 1 means less squared error than "
+            "forecasting no change."
+        )
         tables.append(
             score_table("Forecasts", forecasters, shown_in(Shown.MAIN, FORECASTING), note)
         )
@@ -128,8 +138,9 @@ def _risk_forecasts(strategies: Mapping[str, Any]) -> list[TextTable]:
         if "risk_forecast" in scores
     ]
     note = (
-        f"Trailing is the account's own over the last {TRAILING_BARS} bars. "
-        "A loss ratio under 1 means that the stated one fitted better."
+        "Stated is the strategy's forecast. Trailing is a baseline: the account's volatility over "
+        f"the last {TRAILING_BARS} bars. About 95% of returns should fall in the band of each. A "
+        "loss ratio under 1 means that the forecast beat the baseline."
     )
     headers = ["strategy", *(c.title for c in RISK_FORECASTING)]
     return [TextTable("Volatility forecasts", headers, rows, note)] if rows else []
@@ -150,7 +161,7 @@ def positions_table(positions: pd.DataFrame, most: int) -> TextTable:
 
 def orders_table(orders: pd.DataFrame, most: int) -> TextTable:
     prices = [name for name in ("limit", "stop") if orders[name].notna().any()]
-    estimated = "A target's quantity is estimated at the last close, and sized at the fill."
+    estimated = "A target's quantity is an estimate from the last close. The fill price decides it."
     note = estimated if orders["estimated"].any() else ""
     pending = orders[["strategy", "symbol", "type", "quantity", *prices]]
     return _first_rows("Orders for the next bar", pending, most, 3, note)
@@ -167,11 +178,11 @@ def _first_rows(
 
 def findings_text(findings: pd.DataFrame, note: str = "") -> TextTable:
     shown = findings[["symbol", "time", "code", "used", "rejected"]].set_axis(
-        ["symbol", "date", "finding", "read as", "other reading"], axis=1
+        ["symbol", "date", "finding", "return used", "alternative"], axis=1
     )
     if (findings["strategy"] != "").any():
         shown = shown.assign(
-            **{"held by": findings["strategy"], "it made": findings["share_of_equity"]}
+            **{"held by": findings["strategy"], "effect on equity": findings["share_of_equity"]}
         )
     table = text_table("Findings", shown, "+.2%", note, labels=3)
     return replace(table, rows=[["" if c == MISSING else c for c in row] for row in table.rows])

@@ -33,7 +33,7 @@ def years(growth: pd.DataFrame, colours: dict[str, str]) -> Chart:
         traces,
         y_format="+.0%",
         wide=True,
-        note="The first and the last may be parts of a year.",
+        note="The first and last years may be incomplete.",
     )
 
 
@@ -52,8 +52,9 @@ def worst_drawdowns(
         rows += [(peak, low, regained[0] if len(regained) else "not yet", depth, beside)] * (
             depth < 0
         )
-    table = pd.DataFrame(rows, columns=["peak", "low", "regained", "depth", "benchmark then"])
-    return text_table(f"The worst drawdowns of {name}", table, "+.1%", labels=3)
+    table = pd.DataFrame(rows, columns=["peak", "low", "recovered", "depth", "benchmark"])
+    note = "The last column is the benchmark's return from the same peak to the same low."
+    return text_table(f"The worst drawdowns of {name}", table, "+.1%", note, labels=3)
 
 
 def held(run: RunRecords, names: list[str]) -> Iterator[Chart]:
@@ -69,7 +70,7 @@ def held(run: RunRecords, names: list[str]) -> Iterator[Chart]:
         traces += _areas("others", others[::2], GREY) + _areas("other shorts", others[1::2], GREY)
         if traces:
             views[name] = chart(
-                "What was held, as shares of equity", traces, y_format=".0%", wide=True
+                "Positions, as a share of equity", traces, y_format=".0%", wide=True
             )
             views[name].spec["layout"]["showlegend"] = True
     yield from charts.one_of(views)
@@ -95,7 +96,7 @@ def _areas(name: object, weights: "pd.Series[float]", colour: str) -> list[Trace
 def profit_by_symbol(run: RunRecords, colours: dict[str, str]) -> Iterator[Chart]:
     still_open = run.find("open_trades")
     trades = pd.concat([run["trades"], still_open])
-    note = "Of closed trades." if still_open is None else "Of closed and open trades."
+    note = "Closed trades only." if still_open is None else "Closed and open trades together."
     views = {}
     for name, colour in colours.items():
         profits = trades[trades["strategy"] == name].groupby("symbol")["pnl"].sum()
@@ -103,7 +104,7 @@ def profit_by_symbol(run: RunRecords, colours: dict[str, str]) -> Iterator[Chart
         many = len(profits) > 2 * _SYMBOLS
         if len(profits):
             shown = pd.concat([profits[:_SYMBOLS], profits[-_SYMBOLS:]]) if many else profits
-            which = f" The best and the worst of {len(profits):,} symbols." * many
+            which = f" Only the best and worst of {len(profits):,} symbols are shown." * many
             views[name] = chart(
                 "Profit by symbol",
                 [charts.bars(name, shown, colour)],
@@ -141,6 +142,6 @@ def _fills_chart(bars: pd.DataFrame, fills: pd.DataFrame, start: pd.Timestamp) -
     ):
         scale = np.nan_to_num(later.reindex(side["time"], method="ffill").to_numpy(), nan=1)
         traces.append(charts.points(name, side["time"], side["price"] / scale, colour, shape))
-    note = f"The last {len(fills)} fills. " if many else ""
-    note += "Prices are in today's shares." if (later[start:] != 1).any() else ""
+    note = f"Only the last {len(fills)} fills are shown. " if many else ""
+    note += "Prices are adjusted for splits." if (later[start:] != 1).any() else ""
     return chart("Fills in the most traded symbols", traces, note=note, wide=True)

@@ -29,11 +29,14 @@ def _page(folder: Path) -> Page:
     if summary["kind"] == "paper":
         return run_page(read_steady_run(folder))
     if summary["kind"] == "study":
-        raise InputError(f"{folder} holds a study; run it again for a new page")
+        raise InputError(f"{folder} holds a study; run the study again for a new report")
     if summary["kind"] != "sweep":
         return run_page(read_run(folder))
     if not summary["complete"]:
-        raise InputError(f"{folder} holds an unfinished sweep; give `sweep` this --out to go on")
+        raise InputError(
+            f"{folder} holds an unfinished sweep; to finish it, run `eigentape sweep` again with "
+            "this folder as --out"
+        )
     tables = {}
     for name in ("trials", "walk_forward", "growth"):
         table = read_table(folder / f"{name}.csv")

@@ -55,7 +55,10 @@ def _volatility(run: RunRecords, name: str, stated: "pd.Series[float]", colour: 
         line("trailing", pd.Series(variances.trailing**0.5, times), GREY, dash="dot"),
         line("stated", standing, colour, shape="hv", width=2.2),
     ]
-    note = f"Realised over the next {_AHEAD} bars; trailing over the last {TRAILING_BARS}."
+    note = (
+        f"Stated is the strategy's forecast. Realised is what followed in the next {_AHEAD} bars. "
+        f"Trailing is the volatility of the last {TRAILING_BARS}."
+    )
     figure = chart(f"{name}: yearly volatility", traces, y_format=".0%", note=note)
     figure.spec["layout"]["yaxis"]["rangemode"] = "tozero"
     return figure
@@ -71,5 +74,8 @@ def _eigenvalues(name: str, spectrum: pd.DataFrame, colour: str) -> Chart:
             # The zeros of a singular matrix would stretch the logarithmic axis.
             trace = line(label, values.where(values > 1e-9), colour, 400, width=1)
             traces.append(trace | {"showlegend": False})
-    note = "Of the correlations. Those under the dashed line cannot be told from noise."
+    note = (
+        "Each eigenvalue of the correlation matrix is the strength of one pattern that moves "
+        "symbols together. Those under the dashed line could be noise."
+    )
     return chart(f"{name}: the largest eigenvalues", traces, log_y=True, note=note)

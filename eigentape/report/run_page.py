@@ -57,7 +57,7 @@ def run_page(run: RunRecords) -> Page:
         page.add("Trades", *report.trades(), *portfolio.fills_on_prices(run, report.shown))
         page.add("Forecasts", *report.horizons(), *report.bands())
         page.add("Risk forecasts", *report.risk())
-        page.add("What the models saw", *report.series())
+        page.add("Values that the strategies recorded", *report.series())
     page.add("Doubts about the data", *report.coverage(), *report.findings())
     return page
 
@@ -104,8 +104,8 @@ class _Report:
         gross = self._run["exposure"].pivot(index="time", columns="strategy", values="gross")
         at_risk = (gross.rolling(window + 1).max() > 0)[1:] & (rolling.std() > 1e-9)
         sharpe = rolling.mean() / rolling.std().where(at_risk) * np.sqrt(periods)
-        title = f"Sharpe over the last {window:,} bars"
-        yield chart(title, self._lines(sharpe), note="Before any risk-free rate.")
+        title = f"Rolling Sharpe ratio, over {window:,} bars"
+        yield chart(title, self._lines(sharpe), note="No risk-free rate is subtracted.")
         yield score_table("Return and risk", self._scores, shown_in(Shown.RISK))
 
     def years(self) -> Iterator[Block]:
@@ -135,8 +135,9 @@ class _Report:
         ledger = self._run["ledger"]
         share = marks.assign(share=marks["gross"] / marks["equity"].where(marks["equity"] > 0))
         shares = share.pivot(index="time", columns="strategy", values="share")
+        note = "Long and short positions added together."
         exposure = chart(
-            "Gross exposure, as a share of equity", self._lines(shares), y_format=".0%"
+            "Gross exposure, as a share of equity", self._lines(shares), y_format=".0%", note=note
         )
         exposure.spec["layout"]["yaxis"]["rangemode"] = "tozero"
         yield exposure
@@ -150,7 +151,7 @@ class _Report:
                 by_bar = cost.groupby([table["time"], table["strategy"]]).sum().unstack()
                 paid = paid.add(by_bar, fill_value=0)
         note = "Commission, slippage and borrow fees."
-        yield chart("Costs so far", self._lines(paid.cumsum()), y_format=",.3~s", note=note)
+        yield chart("Cumulative costs", self._lines(paid.cumsum()), y_format=",.3~s", note=note)
         yield score_table("Trades and their costs", self._scores, shown_in(Shown.MORE))
 
     def trades(self) -> Iterator[Block]:
@@ -169,7 +170,9 @@ class _Report:
             extremes = pd.concat([extremes[:4], extremes[4:][-4:]])
             shown = extremes[["strategy", "symbol", "opened", "closed", "pnl", "return"]]
             specs = {"pnl": "+,.0f", "return": "+.1%"}
-            yield text_table("The best and the worst", shown, specs, "All are in trades.csv.", 2)
+            yield text_table(
+                "The best and worst trades", shown, specs, "trades.csv has them all.", 2
+            )
 
     def horizons(self) -> Iterator[Chart]:
         direction = []
@@ -188,13 +191,22 @@ class _Report:
                 error.append(line(name, table["mse_ratio"], colour))
                 furthest = max(furthest, len(table))
         if direction:
-            note = 'Hollow and dotted: "always up" on the same forecasts.'
+            note = "Hollow points show the score for always calling up, on the same dates."
+            ratio = (
+                "The squared error, divided by that of forecasting no change. Under 1 is better."
+            )
             error.append(
                 line("no change", pd.Series(1.0, range(1, furthest + 1)), GREY, dash="dot")
             )
             for each in (
-                chart("Direction", direction, "bars ahead", y_format=".1%", note=note),
-                chart('Squared error over that of "no change"', error, "bars ahead"),
+                chart(
+                    "How often the direction was right",
+                    direction,
+                    "bars ahead",
+                    y_format=".1%",
+                    note=note,
+                ),
+                chart("Error ratio", error, "bars ahead", note=ratio),
             ):
                 each.spec["layout"]["xaxis"]["dtick"] = max(1, furthest // 10)
                 yield each
@@ -223,7 +235,7 @@ class _Report:
                     )
                 unit = unit_of(self._scores[name]["bars"])
                 title = f"{name}: {symbol}, {ahead} {unit}{'s' * (int(ahead) > 1)} ahead"
-                yield chart(title, traces, "the day of the forecast", "adjusted price")
+                yield chart(title, traces, "when the forecast was made", "adjusted price")
 
     def risk(self) -> Iterator[Chart]:
         return risk_charts(self._run, {name: self._colours[name] for name in self._detailed})
@@ -242,7 +254,7 @@ class _Report:
         universe = self._run.find("universe")
         if universe is not None and universe["without_prices"].any():
             lacking = universe.set_index("time")["without_prices"]
-            note = "They cannot be held, which is the survivorship bias that remains."
+            note = "No strategy can hold them, so some survivorship bias remains."
             yield chart(
                 "Members of the universe without prices",
                 [line("members", lacking, GREY)],
@@ -252,7 +264,7 @@ class _Report:
     def findings(self) -> Iterator[Block]:
         findings = self._run.find("findings")
         if findings is not None and len(findings):
-            note = "The largest first. The warnings at the top say what each kind means."
+            note = "The largest doubt comes first. The warnings at the top explain each kind."
             if len(findings) > _FINDINGS:
                 note += f" The other {len(findings) - _FINDINGS:,} rows are in findings.csv."
             yield findings_text(findings[:_FINDINGS], note)

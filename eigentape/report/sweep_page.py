@@ -38,18 +38,18 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
     scores.insert(scores.index("sharpe") + 1, "deflated_sharpe")
     top = ran[["trial", *parameters, *scores]][:10]
     note = (
-        f"{summary['benchmark']} has a Sharpe of {figure(summary['benchmark_sharpe'])}; all are "
-        f"annualised with {summary['periods_per_year']:,} bars a year. The deflated Sharpe is the "
-        "confidence that a trial beats the luckiest of as many with no skill."
+        "A trial is one set of parameters. The deflated Sharpe is the confidence, from 0 to 1, "
+        "that a trial beats the luckiest of as many trials with no skill. Sharpe "
+        f"ratios are annualised at {summary['periods_per_year']:,} bars a year."
     )
     warnings = list(summary["warnings"])
     for key, what in (("ruined", "lost all their money"), ("idle", "took no risk")):
         if summary.get(key):
-            warnings.append(f"Trials that {what}, and so have no rank: {summary[key]:,}.")
+            warnings.append(f"Trials that are not ranked because they {what}: {summary[key]:,}.")
     if summary["failed"]:
         first = trials["error"][trials["status"] == "failed"].iloc[0]
         warnings.append(
-            f"Failed trials, all in trials.csv: {summary['failed']:,}. The first: {first}"
+            f"Failed trials: {summary['failed']:,} (see trials.csv). The first error: {first}"
         )
     page.add(
         "",
@@ -59,7 +59,10 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
         Notes(summary["notices"]),
     )
     page.add("The search", _landscape(ran, parameters), _halves(ran))
-    note = "Each fold uses the trial that was best before it, and pays to change over."
+    note = (
+        "A walk-forward test splits the time into periods, called folds. Each fold trades the "
+        "trial with the best Sharpe before it, and pays the costs of switching."
+    )
     page.add(
         "Walk-forward",
         chart(
@@ -67,6 +70,8 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
             charts.lines(tables["growth"].rename(columns=_HEADERS), ["benchmark"]),
             wide=True,
             log_switch=True,
+            note="The walk-forward picks its trials from past results only. Best in hindsight is "
+            "the best trial of the whole sweep, which nobody could have known in advance.",
         ),
         text_table(
             "Walk-forward folds", tables["walk_forward"].rename(columns=_HEADERS), _SPECS, note, 2
@@ -79,27 +84,31 @@ def _verdicts(summary: dict[str, Any]) -> list[str]:
     best = summary["best"]
     walk = summary["walk_forward"]
     setting = ", ".join(f"{name} {value}" for name, value in best["parameters"].items())
+    verdict = "significant" if best["significant"] else "not significant"
     lines = [
-        f"The best trial ({setting}) has a Sharpe of {figure(best['sharpe'])}, which is "
-        f"{'significant' if best['significant'] else 'not significant'}: its deflated Sharpe is "
-        f"{figure(best['deflated_sharpe'], '.3f')}, and 0.95 is needed. That tests it against no "
-        f"gain at all, not against {summary['benchmark']}, which has "
-        f"{figure(summary['benchmark_sharpe'])}.",
-        f"Picked on the past only, from {walk['start']}: Sharpe {figure(walk['sharpe'])} and "
-        f"{figure(walk['total_return'], '+,.1%')}, against {figure(walk['benchmark_sharpe'])} and "
-        f"{figure(walk['benchmark_return'], '+,.1%')} for {summary['benchmark']}.",
+        f"The best trial ({setting}) has a Sharpe of {figure(best['sharpe'])}, against "
+        f"{figure(summary['benchmark_sharpe'])} for {summary['benchmark']}.",
+        f"Allowing for the number of trials, it is {verdict}: its deflated Sharpe is "
+        f"{figure(best['deflated_sharpe'], '.3f')}, and 0.95 is needed. That tests for any gain at "
+        "all, not for beating the benchmark.",
+        "Picking trials from past results only (walk-forward) gave a Sharpe of "
+        f"{figure(walk['sharpe'])} and a return of {figure(walk['total_return'], '+,.1%')} from "
+        f"{walk['start']}. {summary['benchmark']} had {figure(walk['benchmark_sharpe'])} and "
+        f"{figure(walk['benchmark_return'], '+,.1%')}.",
     ]
     if walk.get("ruined"):
-        lines.append("A trial that was picked that way went on to lose all the money.")
+        lines.append("A trial that the walk-forward picked went on to lose all its money.")
     if (chance := summary["overfitting_probability"]) is not None:
         lines.append(
-            f"The probability of backtest overfitting is {chance:.0%}; picking blindly gives 50%."
+            f"The probability of overfitting is {chance:.0%}. That is how often the best trial in "
+            "one half of the data is no better than the median in the other. Picking at random "
+            "gives 50%."
         )
     return lines
 
 
 def _landscape(ran: pd.DataFrame, parameters: list[str]) -> Chart:
-    """Over the two parameters that vary most; any others are averaged."""
+    """The Sharpe ratio by the two parameters with the most values. Any others are averaged."""
     axes = sorted(parameters, key=lambda name: -ran[name].nunique())[:2]
     keys = [_binned(ran[name]) for name in axes]
     means = ran["sharpe"].astype(float).groupby(keys[::-1], observed=True).mean()
@@ -125,16 +134,17 @@ def _halves(ran: pd.DataFrame) -> Chart:
     best = inside == inside.max()
     ends = [min(inside.min(), outside.min()), max(inside.max(), outside.max())]
     traces = [
-        charts.line("as good again", pd.Series(ends, ends), GREY, dash="dot") | {"mode": "lines"},
+        charts.line("equal in both", pd.Series(ends, ends), GREY, dash="dot") | {"mode": "lines"},
         charts.points(
             "trials", inside, outside, COLOURS[0], text=[f"trial {n:.0f}" for n in ran["trial"]]
         ),
-        charts.points("best in sample", inside[best], outside[best], COLOURS[1], "diamond"),
+        charts.points("best in the first half", inside[best], outside[best], COLOURS[1], "diamond"),
     ]
     return chart(
-        "In sample against out of sample",
+        "Do good trials stay good?",
         traces,
         "Sharpe in the first half",
-        "in the second half",
+        "Sharpe in the second half",
+        note="Each point is a trial. Those under the dotted line did worse in the second half.",
         height=340,
     )

@@ -25,7 +25,7 @@ _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 
 def text(words: object, style: str = "") -> Text:
-    """Users' text, with no power over the terminal."""
+    """Escapes control characters, so that a user's text cannot control the terminal."""
     return Text(_CONTROLS.sub(lambda found: repr(found[0])[1:-1], str(words)), style)
 
 
@@ -60,7 +60,7 @@ def show(
     for notice in notices:
         say(notice, "dim")
     for warning in warnings:
-        say(f"Note: {warning}", "yellow")
+        say(f"Warning: {warning}", "yellow")
 
 
 class _Handler(logging.Handler):

@@ -1,4 +1,4 @@
-"""Answers "did it work, and can I believe it?" in a sentence per strategy."""
+"""Answers "did it work, and can I believe it?" in a line per strategy."""
 
 import math
 from typing import Any
@@ -21,15 +21,15 @@ def verdicts(summary: dict[str, Any], returns: pd.DataFrame) -> list[str]:
         if scores["status"] != "ok":
             lines.append(scores["error"] or f"{name} lost all its money.")
         elif sharpe is None or base is None:
-            lines.append(f"{name} has too little trading to judge.")
+            lines.append(f"There is too little trading to compare {name} with {benchmark}.")
         else:
             side = "ahead of" if sharpe > base else "behind"
             side = f"barely {side}" if round(sharpe, 2) == round(base, 2) else side
             margin = Z_95 * _gap_error(returns[name], returns[benchmark], sharpe, base, periods)
-            how = "by more than" if abs(sharpe - base) > margin else "but within what"
+            gap = "is too large to be" if abs(sharpe - base) > margin else "could be"
             lines.append(
-                f"{name} is {side} {benchmark} (Sharpe {sharpe:.2f} against {base:.2f}), "
-                f"{how} chance would explain."
+                f"{name} is {side} {benchmark} (Sharpe {sharpe:.2f} against {base:.2f}). "
+                f"The gap {gap} chance."
             )
     return lines
 
