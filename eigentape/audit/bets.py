@@ -1,4 +1,4 @@
-"""What a strategy bet on at each step, in every way that it can bet."""
+"""A strategy's bets at each step: its positions, orders, order prices and forecasts."""
 
 import numpy as np
 

@@ -41,7 +41,7 @@ def audit(config: Config, runs: int, workers: int | None) -> dict[str, list[Chec
             try:
                 lines[name] += _audit(pool, portable, shared, runs, feed.status)
             except BrokenExecutor:
-                lines[name].append(CheckLine("FAIL", "runs", "it crashed its process"))
+                lines[name].append(CheckLine("FAIL", "runs", "the strategy crashed its process"))
     return lines
 
 
@@ -72,12 +72,15 @@ def _audit(
     seeded = [elsewhere, *results[: len(seeds)]]
 
     if unsteady := _first_difference(real, again) or _first_difference(real, elsewhere):
-        advice = "use ctx.rng, keep state on self, and avoid the clock and the order of sets"
-        detail = f"two equal runs first differ on {unsteady}; {advice}"
+        advice = (
+            "Use ctx.rng for random numbers, and keep state on self. Do not rely on the clock or "
+            "on the order of a set"
+        )
+        detail = f"two identical runs decided differently, first on {unsteady}. {advice}"
         yield CheckLine("FAIL", "determinism", detail)
-        yield CheckLine("info", "look-ahead", "it cannot be tested until runs repeat")
+        yield CheckLine("info", "look-ahead", "not tested, as determinism must pass first")
     else:
-        yield CheckLine("pass", "determinism", "three runs, in two processes, decided the same")
+        yield CheckLine("pass", "determinism", "three runs in two processes made equal decisions")
         yield _look_ahead(real, results[len(seeds) :], [int(bars.times[cut]) for cut in cuts])
     # Another program may open a file once while we watch, but hardly in both runs.
     opened = real.opened.surely | (real.opened.perhaps & elsewhere.opened.perhaps)
@@ -97,20 +100,23 @@ def _first_difference(one: ProbeResult, other: ProbeResult, until: float = np.in
 def _look_ahead(real: ProbeResult, mirrored: list[ProbeResult], cuts: list[int]) -> CheckLine:
     for result, cut in zip(mirrored, cuts, strict=True):
         if changed := _first_difference(real, result, cut):
-            cause = f"changing the data after {to_text(cut)} changed its decision of {changed}"
+            cause = (
+                f"it uses the future: changing the data after {to_text(cut)} changed its decision "
+                f"on {changed}"
+            )
             return CheckLine("FAIL", "look-ahead", cause)
     return CheckLine(
-        "pass", "look-ahead", f"changing the data after {len(cuts)} dates changed nothing before"
+        "pass", "look-ahead", f"changing later data changed no earlier decision ({len(cuts)} dates)"
     )
 
 
 def _files(opened: set[Path], prices: frozenset[Path]) -> Iterator[CheckLine]:
     if read := among(opened, prices):
-        detail = f"it opens {min(read)} itself, which holds the future"
+        detail = f"it opens {min(read)}, which holds future prices. Use ctx.history instead"
         yield CheckLine("FAIL", "price files", detail)
     if others := sorted(str(file) for file in opened - read if _is_a_users_data(file)):
-        doubt = "these tests can miss a slight use of the future in them"
-        yield CheckLine("info", "other files", f"it opens {some_of(others, 3)}; {doubt}")
+        doubt = "Make sure that no future data is in there, as these tests can miss a slight leak"
+        yield CheckLine("info", "other files", f"it opens {some_of(others, 3)}. {doubt}")
 
 
 def _is_a_users_data(file: Path) -> bool:
@@ -129,18 +135,20 @@ def _reports(
         return
     by_luck = [result.scores["sharpe"] or 0.0 for result in nulls]
     p_value = (1 + sum(each >= sharpe for each in by_luck)) / (1 + len(nulls))
-    luck = f"{len(nulls)} null markets ({min(by_luck):.2f} to {max(by_luck):.2f})"
-    yield CheckLine("info", "real result", f"Sharpe {sharpe:.2f}, p = {p_value:.3f} against {luck}")
+    luck = f"{len(nulls)} null markets gave {min(by_luck):.2f} to {max(by_luck):.2f}"
+    yield CheckLine("info", "real result", f"Sharpe {sharpe:.2f}; {luck} (p = {p_value:.3f})")
 
     spread = sorted(result.scores["sharpe"] or 0.0 for result in seeded)
-    reach = f"Sharpe from {spread[0]:.2f} to {spread[-1]:.2f} over {len(spread)} seeds"
+    reach = f"Sharpe from {spread[0]:.2f} to {spread[-1]:.2f} over {len(spread)} random seeds"
     yield CheckLine(
-        "info", "seeds", "the seed changes nothing" if spread[0] == spread[-1] else reach
+        "info",
+        "seeds",
+        "the random seed changes nothing" if spread[0] == spread[-1] else reach,
     )
 
-    # The mean excess return, over what is traded for it, is the cost that it could bear.
+    # The break-even cost is the mean excess return before costs, divided by the turnover.
     costs = real.scores["commission"] + real.scores["slippage"]
     paid = 1e4 * costs / real.traded if real.traded else 0
     bearable = paid + 1e4 * sharpe * real.scores["volatility"] / (real.scores["turnover"] or np.nan)
-    gone = f"its gain is gone at {figure(bearable, ',.1f')} bps of each trade; it pays {paid:.1f}"
-    yield CheckLine("info", "costs", gone if not bearable <= 0 else "it loses even with no costs")
+    even = f"it breaks even at {figure(bearable, ',.1f')} bps per trade, and now pays {paid:.1f}"
+    yield CheckLine("info", "costs", "it loses even with no costs" if bearable <= 0 else even)

@@ -19,8 +19,8 @@ class Opened:
 
 @contextlib.contextmanager
 def watching(prices: Iterable[Path], home: Path) -> Iterator[Opened]:
-    """Python tells of its own opens. Arrow, DuckDB and child processes pass it by, so on Linux the
-    kernel also watches the price files and the folders around the config.
+    """Python reports the files that it opens. Arrow, DuckDB and child processes do not, so on
+    Linux the kernel also watches the price files and the folders around the config.
     """
     opened = Opened()
     names: set[str | bytes | os.PathLike[str]] = set()

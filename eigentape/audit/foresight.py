@@ -1,4 +1,4 @@
-"""Whether bets go with later returns by more than chance allows.
+"""Tests whether bets predict later returns better than chance allows.
 
 A test is a row of gains over time: each bet times the return that followed, less the usual return.
 With no foresight, each gain is as likely to fall one way as the other.
@@ -15,7 +15,7 @@ from eigentape.engine.clock import Times
 from eigentape.engine.jit import Floats
 from eigentape.engine.periods import MONTH
 
-# In standard errors. Over all the tests, chance passes one of these about once in 1,000 checks.
+# In standard errors. Over all the tests, chance exceeds a limit about once in 1,000 checks.
 LIMIT = 4.5
 _FAR_LIMIT = 5.2  # as there is one test for each distance
 _HITS_LIMIT = 4.0  # as these tests are few, and a count has no fat tails
@@ -39,7 +39,7 @@ def surprises(returns: Returns, usual: Returns, start: int = 0) -> Returns:
 
 
 def near_gains(bets: Floats, later: Returns) -> Iterator[tuple[Test, Floats]]:
-    """Over the next two bars, and over their nights and days apart."""
+    """The gains over each of the next two bars, and over their overnight and intraday parts."""
     for kind, bet in zip(KINDS, bets, strict=True):
         if not bet.any():
             continue
@@ -47,7 +47,7 @@ def near_gains(bets: Floats, later: Returns) -> Iterator[tuple[Test, Floats]]:
         for name, values in ((kind, bet), (f"changes in {kind}", _changes(bet))):
             for words, returns, ahead in (
                 ("the next bar's return", later.total, 1),
-                ("the return two bars on", later.total, 2),
+                ("the return two bars ahead", later.total, 2),
                 ("the next bar's move from open to close", later.intraday, 1),
                 ("the gap to the next open", later.overnight, 1),
                 ("the gap to the open after next", later.overnight, 2),
@@ -65,7 +65,7 @@ def far_gains(
             continue
         changes = _changes(bet)
         for ahead in range(3, min(_FURTHEST, len(bet) // 3)):
-            test = Test(f"changes in {kind}", f"the return {ahead} bars on", _FAR_LIMIT)
+            test = Test(f"changes in {kind}", f"the return {ahead} bars ahead", _FAR_LIMIT)
             yield test, _gains(changes, later.total, ahead)
         # Rare bets are too few for that, so each of them is simply right or wrong.
         months = MONTH.firsts(times)
@@ -81,7 +81,7 @@ def far_gains(
 
 
 def skill(gains: Floats) -> float:
-    """Their sum, in standard errors."""
+    """The sum of the gains, in standard errors: a z-score."""
     return float(gains.sum() / max(float(np.linalg.norm(gains)), 1e-300))
 
 

@@ -1,4 +1,4 @@
-"""Whether an input foresees returns so well that it must be dated before it was known."""
+"""Tests whether an input predicts returns so well that its dates must be too early."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from eigentape.engine.inputs import input_names
 from eigentape.engine.jit import Floats
 from eigentape.feeds.table import Table
 
-# A real predictor can pass either of these, but hardly both.
+# A real predictor can exceed one of these, but hardly both.
 _MOST_CORRELATION = 0.12
 _MOST_Z = 5.0
 
@@ -25,26 +25,24 @@ def input_lines(table: Table) -> Iterator[CheckLine]:
         correlation, z, words = max(tests, key=lambda test: (test[1] > _MOST_Z, abs(test[0])))
         figures = f"correlation {correlation:+.2f}, z = {z:.1f}"
         if abs(correlation) > _MOST_CORRELATION and z > _MOST_Z:
-            cause = "it is probably dated before it was known; see its `lag`"
+            cause = "Its values are probably dated before they were known. Raise its `lag`"
             yield CheckLine(
-                "FAIL", "inputs", f"{name}: {words} implausibly well ({figures}); {cause}"
+                "FAIL", "inputs", f"{name}: {words} implausibly well ({figures}). {cause}"
             )
         else:
-            yield CheckLine(
-                "pass", "inputs", f"{name} foresees no more than is plausible ({figures})"
-            )
+            yield CheckLine("pass", "inputs", f"{name} shows no sign of future data ({figures})")
 
 
 def _tests(values: Floats, returns: Floats) -> Iterator[tuple[float, float, str]]:
     if values.shape != returns.shape:  # one series, against the market as a whole
         returns = returns.mean(axis=1, keepdims=True)
     for what, signal in (("values", values), ("changes", np.diff(values, axis=0, prepend=np.nan))):
-        for when, ahead in (("the next bar's return", 1), ("the return two bars on", 2)):
+        for when, ahead in (("the next bar's return", 1), ("the return two bars ahead", 2)):
             bets = _standardised(signal)[:-ahead] * (returns[ahead:] != 0)
             later = returns[ahead:] * (bets != 0)
             gains = (bets * later).sum(axis=1)
             size = max(float(np.linalg.norm(bets) * np.linalg.norm(later)), 1e-300)
-            yield gains.sum() / size, abs(foresight.skill(gains)), f"its {what} foresee {when}"
+            yield gains.sum() / size, abs(foresight.skill(gains)), f"its {what} predict {when}"
 
 
 def _standardised(values: Floats) -> Floats:

@@ -1,9 +1,9 @@
-"""What an audit has to say."""
+"""One line of a check's result."""
 
 from typing import Literal, NamedTuple
 
 
 class CheckLine(NamedTuple):
-    verdict: Literal["pass", "FAIL", "info"]  # info is only reported
+    verdict: Literal["pass", "FAIL", "info"]  # info neither passes nor fails
     test: str
     detail: str

@@ -1,4 +1,4 @@
-"""Markets that never were, made from a real one."""
+"""Artificial markets, made from a real one."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -57,7 +57,7 @@ def mirrored_after(table: Table, step: int) -> Table:
 
 
 def shuffled(table: Table, returns: Floats, seed: int) -> Table:
-    """Real days in a random order, drawn with replacement so that no past says what is left.
+    """Real days in a random order, drawn with replacement so that past days give no hint.
 
     Symbols draw the same day where they can, which keeps their correlation. Gaps, splits and
     dividends stay on their dates, the dividends with their yields, as a strategy may rely on them.
@@ -88,7 +88,7 @@ def shuffled(table: Table, returns: Floats, seed: int) -> Table:
 
 
 def _rolled(rows: Floats, share: float) -> Floats:
-    """An input keeps its character. Run backwards, it matches the real returns at no one lag."""
+    """Reverses and rotates an input. It keeps its character, but fits the returns at no lag."""
     rolled = rows.copy()
     for column in rolled.T:
         known = ~np.isnan(column)

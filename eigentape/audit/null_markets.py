@@ -1,4 +1,4 @@
-"""Feeds a strategy prices that hold no news, and tests whether it still knows what comes."""
+"""Runs a strategy on null markets: shuffled prices, on which only a cheat can predict anything."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,7 +14,7 @@ from eigentape.parallel.workers import Workers
 
 _NAME = "null markets"
 _RUNS_IN_OTHER_YEARS = 5
-_STILL_THERE = 0.6  # the share of a skill that shows it to have survived the change of dates
+_STILL_THERE = 0.6  # a skill that keeps this share in other years comes from the calendar
 
 
 class NullMarkets:
@@ -33,7 +33,7 @@ class NullMarkets:
     def lines(self) -> Iterator[CheckLine]:
         errors = [result.scores["error"] for result in self.results if result.scores["error"]]
         if len(errors) == len(self.results):
-            yield CheckLine("FAIL", _NAME, f"it cannot be tested: on shuffled prices, {errors[0]}")
+            yield CheckLine("FAIL", _NAME, f"not tested, as every run failed: {errors[0]}")
             return
         if errors:
             yield CheckLine("info", _NAME, f"{len(errors)} of them ended early: {errors[0]}")
@@ -41,16 +41,19 @@ class NullMarkets:
         for result in self.results:
             gains |= {test: gains.get(test, 0) + own for test, own in result.gains.items()}
         fed = {test: foresight.skill(own) for test, own in gains.items()}
-        yield _verdict(fed, "the shuffled prices that it was fed")
+        yield _verdict(fed, "the shuffled prices")
 
         skills = self._skills
         if suspects := [test for test, skill in skills.items() if skill > test.limit]:
             _, moved = self._run(probes.in_other_years, self._seeds[:_RUNS_IN_OTHER_YEARS])
             if calendar := [t for t in suspects if moved.get(t, 0) > _STILL_THERE * skills[t]]:
                 skills = {test: skill for test, skill in skills.items() if test not in calendar}
-                detail = "its timing fits the real returns, and is the same in other years"
-                yield CheckLine("info", "calendar", f"{detail}; so it follows the calendar")
-        yield _verdict(skills, "the real prices that it was not fed")
+                detail = (
+                    "its timing fits the real returns, but stays the same in other years. That is "
+                    "a calendar rule, not look-ahead"
+                )
+                yield CheckLine("info", "calendar", detail)
+        yield _verdict(skills, "the hidden real prices")
 
     def _run(
         self, probe: Callable[..., ProbeResult], seeds: range
@@ -72,11 +75,10 @@ class NullMarkets:
 
 def _verdict(skills: dict[Test, float], market: str) -> CheckLine:
     if not skills:
-        return CheckLine("pass", _NAME, f"it made no bet that could foresee {market}")
+        return CheckLine("pass", _NAME, f"it made no trade or forecast to test against {market}")
     test = max(skills, key=lambda test: skills[test] / test.limit)
-    figures = f"z = {skills[test]:.1f}; the limit is {test.limit}"
+    figures = f"z = {skills[test]:.1f}, limit {test.limit}"
     if skills[test] > test.limit:
-        return CheckLine(
-            "FAIL", _NAME, f"on {market}, {test.bet} foresee {test.returns} ({figures})"
-        )
-    return CheckLine("pass", _NAME, f"no skill on {market} (at most {figures})")
+        found = f"on {market}, {test.bet} predict {test.returns} ({figures})"
+        return CheckLine("FAIL", _NAME, f"{found}. It probably reads future data")
+    return CheckLine("pass", _NAME, f"no skill on {market} ({figures})")

@@ -44,7 +44,7 @@ def on_real(portable: PortableSetup, bars: SharedTable, seed: int) -> ProbeResul
 def watched_on_real(
     portable: PortableSetup, bars: SharedTable, status: FeedStatus, runs: int
 ) -> list[ProbeResult]:
-    """The first run notes the files that it opens; a second meets what the first left behind."""
+    """The first run notes the files that it opens; a second exposes any state left behind."""
     table = bars.open()
     with watching(status.files, portable.folder) as opened:
         probe = _Probe(portable, table)

@@ -8,16 +8,22 @@ from eigentape.report.page import Notes, Page
 from eigentape.results.folder import LOG
 from eigentape.results.records import RunRecords
 
+_ABOUT_NULL_MARKETS = (
+    "A null market is your data with its days shuffled, so no honest strategy can\n"
+    "predict it. z is the strongest sign of skill found, in standard errors.\n"
+    "p is the chance of so high a Sharpe ratio by luck alone."
+)
+
 
 def show_run(run: RunRecords, out: Path) -> list[str]:
-    """Returns the failures."""
+    """Prints the scores and warnings, and returns a message for each strategy that failed."""
     summary = run.summary
     sheets = formats.comparison(summary) if summary["trade_from"] else []
     sheets += formats.holdings(run) if summary["kind"] == "paper" else []
     terminal.say(f"{formats.span_text(summary)}\n")
     terminal.show(sheets, summary["notices"], summary["warnings"])
     terminal.say(f"Report: {out / 'report.html'}")
-    debugger = "; --pdb opens the debugger there" * (summary["kind"] == "run")
+    debugger = ". To debug it, run again with --pdb" * (summary["kind"] == "run")
     return [f"{text}\nIts traceback is in {out / LOG}{debugger}." for text in run.failures()]
 
 
@@ -31,11 +37,12 @@ def show_page(page: Page, out: Path) -> None:
 
 
 def show_findings(findings: dict[str, list[CheckLine]]) -> list[str]:
-    """Returns the failures."""
+    """Prints a check's results, and returns a message for each strategy that failed it."""
     for name, found in findings.items():
         terminal.say(name, "bold")
         for finding in found:
             style = {"pass": "green", "FAIL": "red"}.get(finding.verdict, "")
             terminal.say(f"  {finding.verdict:<5}{finding.test}: {finding.detail}", style)
+    terminal.say(_ABOUT_NULL_MARKETS, "dim")
     failed = [name for name, found in findings.items() if any(f.verdict == "FAIL" for f in found)]
     return [f"{name} failed the check" for name in failed]

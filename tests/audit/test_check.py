@@ -229,7 +229,7 @@ def test_real_skill_passes_with_a_small_p_value_and_a_cost_at_which_it_is_gone(f
     found = {f.test: f for f in findings("{type: ma, fast: 2, slow: 10, short: true}")}
     assert "FAIL" not in {f.verdict for f in found.values()}
     assert "p = 0.050" in found["real result"].detail
-    bps = float(found["costs"].detail.split()[5])
+    bps = float(found["costs"].detail.split()[4])
     config = {
         "feed": {"type": "files", "path": tmp_path / "prices.csv"},
         "strategies": [{"type": "ma", "fast": 2, "slow": 10, "short": True}],
