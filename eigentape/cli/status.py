@@ -18,7 +18,7 @@ def show_status(folder: Path, as_json: bool = False) -> None:
         print(json.dumps(status, indent=2, allow_nan=False))
         return
     if status["time"] is None:
-        terminal.say("The account has taken no bars yet.")
+        terminal.say("The account has received no bars yet.")
         return
     terminal.say(f"Last bar: {status['time']}, {_ago(status['age_seconds'])}.")
     if status["checked"]:
@@ -27,7 +27,7 @@ def show_status(folder: Path, as_json: bool = False) -> None:
     if status["stale"]:
         terminal.say(f"Stale: {status['stale']}", "yellow")
     if not status["trading"]:
-        terminal.say("It has not begun to trade.")
+        terminal.say("The account has not begun to trade.")
     terminal.say("")
     terminal.show(_tables(status["strategies"]))
     for own in status["strategies"].values():

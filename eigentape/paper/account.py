@@ -1,4 +1,4 @@
-"""A paper account: a simulation whose every step is journalled before anyone is told of it."""
+"""A paper account: a simulation that saves each step to its journal before reporting it."""
 
 import asyncio
 import contextlib
@@ -48,7 +48,7 @@ class PaperAccount:
         self._journal = journal
         self._gate = Gate(self.feed.status.counts)
         self._jumps = JumpWatch()
-        self._catch_up = bytearray()  # for each step
+        self._catch_up = bytearray()  # for each step, whether it was run late
         self._opening: dict[str, Any] = {}
         self.to_amend = amend and bool(journal.meta)
         if self.to_amend:
@@ -57,7 +57,7 @@ class PaperAccount:
             require_same(journal.meta["config"], config, folder)
 
     async def amend(self) -> None:
-        """Asks the feed for all of the recorded time, as new symbols and inputs need their past."""
+        """Reads the feed from the account's start, as new symbols and inputs need their history."""
         feed = self._config.feed.build()
         last = self._journal.last_time()
         updates = checked(feed, partial(feed.live, self._first_step().time))
@@ -72,10 +72,14 @@ class PaperAccount:
         first = next(iter(past.values()))
         self._config.simulation(first, self._config.settings(None)).require_sound()
         changes = amend(self._journal, self._config, FeedNow(first, past))
-        log.info("amended after %s: %s", clock.to_text(last), "; ".join(changes) or "no change")
+        log.info(
+            "config amended after the bars of %s: %s",
+            clock.to_text(last),
+            "; ".join(changes) or "no change",
+        )
 
     def resume(self) -> None:
-        """Enough to tell which bars are new. `recover` must follow before one is run."""
+        """Loads just enough to tell which bars are new. Call `recover` before running one."""
         meta = self._journal.meta
         status = self.feed.status
         if meta:
@@ -94,7 +98,7 @@ class PaperAccount:
 
     async def recover(self, progress: Callable[[int, int | None], None]) -> None:
         meta = self._journal.meta
-        # The start is a matter of record, whatever warm-up the code asks for now.
+        # Trading starts when the journal says it did, whatever warm-up the code asks for now.
         settings = self._settings(meta["calendar"], meta["trade_from"], meta["wait_until_warm"])
         planned = settings.trade_from, settings.wait_until_warm
         settings.trade_from = 2**63 - 1 if meta["started"] is None else meta["started"]
@@ -128,7 +132,7 @@ class PaperAccount:
         self.in_sync = True
         self._opening = {}
         for finding in self._jumps.see(bars):
-            log.warning("%s: %s. It was taken as it came.", WORDINGS[finding.code], finding)
+            log.warning("%s: %s. The bar was used unchanged.", WORDINGS[finding.code], finding)
         return True
 
     def stored(self, folder: Path) -> RunRecords | None:
@@ -154,7 +158,7 @@ class PaperAccount:
             return next(steps)[0]
 
     def finish(self) -> None:
-        """A period that ends here is shown but not journalled: the next bars decide it for good."""
+        """Ends the last week or month for display only. It is journalled when later bars come."""
         if self.simulation and self.in_sync:
             self.simulation.finish()
 
@@ -163,7 +167,10 @@ class PaperAccount:
             return None
         scored = len(self.simulation.runners[0].account.marks)
         caught_up = sum(self._catch_up[len(self._catch_up) - scored :])
-        text = f"{caught_up:,} of {scored:,} steps were caught up on later; steps.csv marks them."
+        text = (
+            f"{caught_up:,} of {scored:,} bars were traded after the fact, while the account "
+            "caught up with its feed. steps.csv marks them."
+        )
         notices = [info("caught_up", text)] if caught_up else []
         notices += self._stretches.notices()
         status = replace(self.feed.status, findings=self._jumps.beside(self.feed.status.findings))

@@ -1,4 +1,4 @@
-"""Takes a changed config from the next bar on. The past stays as it was recorded."""
+"""Applies a changed config from the next bar on. The past stays as it was recorded."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from eigentape.feeds.live.gate import select
 from eigentape.paper.identity import differences, identity
 from eigentape.paper.names import strategies_in, top_level_strategies
 
-# The recorded fills rest on these.
+# These cannot be amended, as the recorded fills depend on them.
 _FIXED = (
     "trade_from",
     "feed.calendar",
@@ -26,7 +26,7 @@ _FIXED = (
     "broker.fractional",
     "broker.delist_after",
 )
-_SAME_CLOSES = 5  # the last that two names must share to be one security
+_SAME_CLOSES = 5  # two names are one security if this many of their last closes match
 
 
 @dataclass
@@ -42,7 +42,8 @@ def require_amendable(journal: Journal, config: Config) -> None:
     if fixed := [key for key in _FIXED if key in changes]:
         cure = "; to pay money in, use broker.deposit" * ("broker.cash" in fixed)
         raise InputError(
-            f"--amend cannot change {' or '.join(fixed)}: the recorded fills rest on it{cure}"
+            f"--amend cannot change {' or '.join(fixed)}, because the recorded fills depend on "
+            f"it{cure}"
         )
 
 
@@ -112,7 +113,7 @@ def amend(journal: Journal, config: Config, feed: FeedNow) -> list[str]:
 
 
 def _renames(journal: Journal, config: Config, feed: FeedNow, gone: list[str]) -> dict[str, str]:
-    """By the feed's `renames`, or because a new symbol has a lost one's closes."""
+    """New names by old: from the feed's `renames`, or where a new symbol has the same closes."""
     new = [symbol for symbol in feed.first.symbols if symbol not in journal.meta["symbols"]]
     stated = config.feed.parameters["renames"] if issubclass(config.feed.kind, FilesFeed) else None
     renames = {old: name for old, name in (stated or {}).items() if old in gone and name in new}

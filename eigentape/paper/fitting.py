@@ -1,4 +1,4 @@
-"""Fits tables into a terminal. Rows, columns and ends of names give way, but never a digit."""
+"""Fits tables into a terminal. It may drop rows, columns and ends of names, but never a digit."""
 
 from rich.cells import cell_len
 from rich.text import Text
@@ -11,7 +11,7 @@ _SHORTEST_NAME = 12
 
 
 def fitted(tables: list[tuple[TextTable, int]], width: int, height: int) -> list[Text]:
-    """Each table comes with the number of rows that it has in full. They share the lines evenly."""
+    """Each table comes with its full number of rows. The tables share the lines evenly."""
     shown = [0] * len(tables)
     room = height - sum(2 if table.rows else 1 for table, _ in tables)
     for turn in range(height):

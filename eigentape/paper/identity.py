@@ -1,4 +1,4 @@
-"""An account belongs to the config that opened it."""
+"""Compares a config with the one that opened the account."""
 
 import hashlib
 import os
@@ -63,7 +63,7 @@ def _without_folders(spec: Spec[Any]) -> dict[str, Any]:
 
 
 def differences(recorded: dict[str, Any], config: Config) -> dict[str, str]:
-    """A default that changed, came or went is a change of code, which recovery reports."""
+    """The settings that differ. A changed default is a change of code, which recovery reports."""
     current = identity(config)
     typed = {
         key for side in (recorded, current) for key in side["values"].keys() - side["defaults"]
@@ -78,8 +78,8 @@ def differences(recorded: dict[str, Any], config: Config) -> dict[str, str]:
 def require_same(recorded: dict[str, Any], config: Config, folder: object) -> None:
     if changes := [f"  {key}: {words}" for key, words in differences(recorded, config).items()]:
         raise InputError(
-            f"{folder} was opened with another config; undo the change, or give --amend to take it "
-            "from the next bar on:\n" + "\n".join(changes[:30])
+            f"{folder} was opened with another config. Undo these changes, or give --amend to "
+            "apply them from the next bar on:\n" + "\n".join(changes[:30])
         )
 
 

@@ -60,7 +60,7 @@ def _strategy(journal: JournalView, name: str) -> AccountStatus:
     holdings = account.holdings
     held = np.flatnonzero(holdings["quantity"]).tolist()
     orders = open_orders(symbols, account.working, holdings, equity, values["broker.fractional"])
-    # The account notes the orders that no step has recorded yet. They hold until it moves on.
+    # The outlook lists orders that no step has recorded yet. It is valid until the next step.
     moment = [journal.time, len(meta.get("amendments", ()))]
     if (outlook := meta.get("outlook")) and outlook["moment"] == moment:
         orders = outlook["orders"].get(name, orders)

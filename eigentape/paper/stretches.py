@@ -15,7 +15,7 @@ from eigentape.engine.strategy import Strategy
 
 
 class Retired(Strategy):
-    """Stands in for a strategy that was dropped, whose account sells all and stays on record."""
+    """Replaces a strategy that was removed. It closes every position; the account stays listed."""
 
     def on_bars(self, ctx: Context) -> None:
         if ctx.positions.any() or ctx.orders:
@@ -29,8 +29,9 @@ def retired_setups(meta: dict[str, Any], config: Config) -> list[Setup]:
 
 
 class Stretches:
-    """Each stretch is filled on its own terms. A strategy that was changed sees the earlier ones
-    as a warm-up, while the decisions that were recorded in them are carried out.
+    """A stretch is the time between two amendments, and has its own broker terms.
+
+    A changed strategy warms up on the earlier stretches, while their recorded orders are replayed.
     """
 
     def __init__(self, meta: dict[str, Any], config: Config, simulation: Simulation) -> None:
@@ -65,15 +66,14 @@ class Stretches:
         for amendment in self._all:
             after = amendment["after"]
             text = (
-                f"Amended after the bars of {to_text(after)}: "
+                f"The config was amended after the bars of {to_text(after)}: "
                 f"{'; '.join(amendment['changes'][:20])}."
             )
             notices.append(info("amended", text, times=[after]))
             if amendment["added"] and (self._simulation.started or after) < after:
                 text = (
-                    f"{some_of(amendment['added'])} came in after {to_text(after)}. The scores "
-                    "count the time before as spent in cash, so they do not compare with the "
-                    "others."
+                    f"Added after {to_text(after)}: {some_of(amendment['added'])}. The time before "
+                    "counts as spent in cash, so these scores cannot be compared with the others."
                 )
                 notices.append(warning("added_later", text, times=[after]))
         return notices

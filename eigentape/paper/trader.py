@@ -37,8 +37,8 @@ _Answer = TypeVar("_Answer")
 
 _TICK = 0.2  # seconds
 _STEP_PRIORITY = 0.005  # how long the feed stands still for a step
-_STALE = 60.0  # how old the files may grow while bars come without a pause
-_IDLE_RATIO = 200  # until then: the wait after writing them, over the time that it took
+_STALE = 60.0  # the longest wait between writes of the files, while bars come without a pause
+_IDLE_RATIO = 200  # up to that limit, the wait is this many times as long as the last write
 _ONCE_TIMEOUT = 30.0
 
 
@@ -66,7 +66,7 @@ def trade(config: Config, out: Path, once: bool, amend: bool = False) -> RunReco
             run_until_stopped(trader.run())
         except Stopped:
             if once:
-                log.warning("Stopped before it had caught up; the same command goes on from here.")
+                log.warning("Stopped before catching up. Run the same command again to continue.")
                 raise
         finally:
             sys.setswitchinterval(switch)
@@ -84,19 +84,19 @@ class _Trader:
         self._out = out
         self._once = once
         self._screen = Screen(account.feed.status)
-        # The account lives on a thread of its own, so a slow model never stops the feed's pulse.
+        # The account has its own thread, so that a slow model never blocks the feed.
         self._account_thread = ThreadPoolExecutor(1)
         self._inbox: asyncio.Queue[tuple[Bars | None, bool]] = asyncio.Queue(64)
         self._received = self._stepped = 0
         self._last_step = 0.0
         self._unchanged: RunRecords | None = None  # the folder, if there is nothing new
-        self._complete = not once  # an account that runs on is whole wherever it stops
+        self._complete = not once  # without --once, stopping at any bar is a normal end
 
     async def run(self) -> None:
         if self._account.to_amend:
             await self._account.amend()
         self._account.resume()
-        if not self._once:  # which may find no new bar, and then spares the models
+        if not self._once:  # --once recovers only when it must, as that reruns the models
             await self._recover()
         with self._screen.shown(live=not self._once):
             tasks = [
@@ -110,7 +110,7 @@ class _Trader:
                 )
             ]
             try:
-                for first in asyncio.as_completed(tasks):  # only stepping ends without a fault
+                for first in asyncio.as_completed(tasks):  # only `_step` ends without an error
                     await first
                     break
             finally:
@@ -198,7 +198,7 @@ class _Trader:
         feed = self._account.feed
         noted = ""
         due = monotonic() + _STALE
-        # A feed with no `live` of its own never says that it is up to date. Its first pause does.
+        # A feed with no `live` of its own never says that it is up to date, so wait for a pause.
         unannounced = type(feed).live is Feed.live
         while True:
             await asyncio.sleep(_TICK)
@@ -219,7 +219,7 @@ class _Trader:
             self._screen.tick()
             healthy = monotonic() if status.health == "ok" else healthy
             if self._once and monotonic() > healthy + _ONCE_TIMEOUT:
-                raise OSError(f"cannot catch up: {status.health}")
+                raise OSError(f"cannot catch up with the feed: {status.health}")
             await asyncio.sleep(_TICK)
 
     async def _keep_files(self) -> None:
@@ -238,7 +238,7 @@ class _Trader:
                 partial(self._account.snapshot, self._complete)
             ):
                 await asyncio.to_thread(self._publish, records, save, quiet)
-                del records  # or its tables, which are larger than the tapes, stay until the next
+                del records  # or its large tables stay in memory until the next snapshot
                 if save:
                     await asyncio.to_thread(give_back_memory)
             next_time = monotonic() + min(_IDLE_RATIO * (monotonic() - started), _STALE)

@@ -77,7 +77,7 @@ class PortableSetup:
         return tuple((path, file.read_bytes()) for path, file in sorted(paths.items()))
 
     def class_code(self) -> list[str]:
-        """What tells one version of the classes that were given from Python from another."""
+        """Digests of the methods of the classes given from Python, to detect a change of code."""
         classes = [kind for kind in self._kinds() if isinstance(kind, type)]
         members = [m for kind in classes for base in kind.__mro__ for m in vars(base).values()]
         codes = [member.__code__ for member in members if inspect.isfunction(member)]
@@ -85,7 +85,7 @@ class PortableSetup:
 
     def _kinds(self) -> list[object]:
         sections = [self.strategy, self.broker.get("cost_model", {"type": ""})]
-        for each in sections:  # which grows
+        for each in sections:  # the list grows as parts are found
             sections += [part for part in each.get("of") or () if isinstance(part, dict)]
         return [each.get("type") for each in sections]
 
@@ -100,7 +100,7 @@ def is_installed(file: str) -> bool:
 
 
 def _loaded_files() -> Iterator[Path]:
-    """Of the modules that are neither installed nor this package's."""
+    """The files of the loaded modules that are neither installed nor this package's."""
     for name, module in sys.modules.copy().items():
         file = str(getattr(module, "__dict__", {}).get("__file__"))
         if file.endswith(".py") and not is_installed(file) and name.split(".")[0] != "eigentape":

@@ -41,7 +41,7 @@ _THREAD_LIMITS = (
 
 
 class Workers:
-    remote = False  # whether they lack our files
+    remote = False  # whether they run on other machines, without our files
 
     def __init__(self, count: int | None) -> None:
         self.count = count or usable_cores()

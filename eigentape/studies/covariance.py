@@ -147,8 +147,9 @@ def _show(study: Study, window: int, trials: dict[tuple[str, str], _Trial]) -> N
     specs = dict.fromkeys(("volatility", "stated", "volatility with costs"), ".1%")
     specs |= {"Sharpe": ".2f", "Sharpe with costs": ".2f", "turnover": ",.1f"}
     note = (
-        "All are yearly and out of sample. Fills are at the same close. Costs are 3 bps of what "
-        "is traded; shorts pay no fee. The scores of a ruined account end at its ruin."
+        "All figures are yearly and out of sample. Stated is the volatility that the model "
+        "forecast. Orders fill at the same close. Costs are 3 bps of the value traded, and shorts "
+        "pay no fee. An account that loses all its money is scored up to that day."
     )
     study.table(f"scores-{window}", f"A window of {window} bars", scores, specs, note)
     for name, portfolio in (("shorts", SHORTS), ("long", LONG)):
@@ -171,8 +172,9 @@ def _show_published(study: Study, table: Table, trials: dict[_Case, _Trial]) -> 
         pd.Index(list(_THEIR_NAMES), name="strategy"),
     )
     note = (
-        f"The data has the size and the months of their set of {name}. With no costs and the "
-        "sample covariance; min is with shorts, and min-c long only."
+        f"Your data has as many symbols, and the same months, as their data set of {name}. 1/N is "
+        "equal weights, min is minimum variance with shorts, and min-c is long only. All use the "
+        "sample covariance and pay no costs."
     )
     title = "DeMiguel, Garlappi and Uppal (2009), table 3: monthly Sharpe ratio"
     study.table("published", title, sharpes, ".4f", note)

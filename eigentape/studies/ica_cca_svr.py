@@ -148,8 +148,9 @@ def _report(study: Study, symbol: str, file: str, days: _Days, fits: Any) -> Non
     )
     specs = {"dimension": ".0f", "RMSE": ".2f", "MAE": ".2f", "MAPE": ".4f", "MSE": ",.1f"}
     note = (
-        'The rows "level" and "return" pick the dimension on the training days; the paper picks it '
-        'on the test. The direction of "no change" is that of "always up".'
+        'The rows "level" and "return" forecast the price and its return. They pick the dimension '
+        "(the number of features) on the training days, while the paper picks it on the test "
+        'days. In the row "no change", direction is the score for always calling up.'
     )
     study.table(
         f"scores-{file}",

@@ -1,4 +1,4 @@
-"""Forecasts from many origins by each method of Ghorbani and Chong, for both of their studies."""
+"""Ghorbani and Chong's methods, for both studies. An origin is the day a forecast is made."""
 
 from collections import defaultdict
 from typing import Any

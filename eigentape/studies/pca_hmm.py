@@ -221,14 +221,16 @@ def _tables(study: Study, scores: pd.DataFrame, levels: list[float]) -> None:
 
     columns = ["published", "median", "lowest", "highest"]
     labels = ["noise", "strategy"]
+    seeds = "The median, lowest and highest are over the random seeds."
     table = pd.DataFrame(directions, [*columns, "always up"]).T.rename_axis(labels)
-    study.table("direction", "Table 1: direction, over the seeds", table, ".3f")
+    note = f"{seeds} Always up is the score for always calling up."
+    study.table("direction", "Table 1: how often the direction was right", table, ".3f", note)
     table = pd.DataFrame(sharpes, [*columns, "with costs", "and next-bar fills"]).T.rename_axis(
         labels
     )
     note = (
-        "As in the thesis, fills are at the same close with no costs. The last two columns are "
-        "medians with 3 bps of costs, and then with fills at the next bar's open; on weekly closes "
-        "alone that is a whole week later."
+        f"{seeds} As in the thesis, orders fill at the same close with no costs. The last two "
+        "columns are medians: with 3 bps of costs, and then also with fills at the next bar's "
+        "open. If the data has only weekly closes, that is a whole week later."
     )
-    study.table("sharpe", "Table 2: Sharpe ratio, over the seeds", table, ".2f", note)
+    study.table("sharpe", "Table 2: Sharpe ratio", table, ".2f", note)

@@ -73,14 +73,17 @@ def run_study(study: Study) -> None:
 
     first, last = (to_text(int(usable[focus].times[chosen(focus)[i]])) for i in (0, -1))
     study.page.subtitle = (
-        f"{len(usable)} symbols; {focus} from {len(chosen(focus)):,} origins, {first} to {last}"
+        f"{len(usable)} symbols; {focus} forecast on {len(chosen(focus)):,} days, {first} to {last}"
     )
     lines = [
-        "Causal: only what is known on the day. Overlapping: the training rows hold nine of the "
-        "ten prices being forecast, which no trader can have; it is shown to explain the paper."
+        "Causal forecasts use only what was known on the day. Overlapping ones are trained on "
+        "nine of the ten prices that they forecast. No trader could do that; they are shown to "
+        "explain the paper's figures.",
+        "RD is the reduced-dimension forecast, and its limit caps the condition number. M is the "
+        "window in days, and L is the number of components.",
     ]
     if short := [s.symbol for s in study.series if s.symbol not in usable]:
-        lines.append(f"Left out, with under {needed} bars: {some_of(short)}.")
+        lines.append(f"Left out for having fewer than {needed} bars: {some_of(short)}.")
     study.page.add("", Notes(lines, "verdict"))
     _tables(study, rows[rows["window"] == WINDOW], focus)
 
@@ -116,10 +119,13 @@ def _tables(study: Study, rows: pd.DataFrame, focus: str) -> None:
     walk = means.loc[[WALK]]
     note = (
         f"M = {WINDOW}. Squared error in normalised prices, summed over the ten days. "
-        "Published: GE, in other years."
+        "The published figures are for GE, in other years."
     )
     study.table("error", f"Error on {focus}", beside(_ERRORS, "error", own, walk), note=note)
-    note = 'The share of days on the right side. The row "no change" is what "always up" scores.'
+    note = (
+        'How often a forecast called up or down correctly. The row "no change" is the score for '
+        "always calling up."
+    )
     study.table(
         "direction",
         f"Direction on {focus}",
@@ -127,7 +133,7 @@ def _tables(study: Study, rows: pd.DataFrame, focus: str) -> None:
         ".3f",
         note,
     )
-    note = "Published: the mean of 50 large companies."
+    note = "The published figures are the mean of 50 large companies."
     study.table(
         "direction-all",
         "Direction, mean of all symbols",
@@ -170,7 +176,7 @@ def _tables(study: Study, rows: pd.DataFrame, focus: str) -> None:
         "by-symbol",
         f"{RD}, by symbol",
         table,
-        note='Naive: "no change" for error, "always up" for direction.',
+        note="Naive forecasts no change (for error), or always calls up (for direction).",
     )
 
     table = own.droplevel(0).loc[
@@ -178,11 +184,12 @@ def _tables(study: Study, rows: pd.DataFrame, focus: str) -> None:
         ["closed form", "squared bias", "variance", "error", "coverage"],
     ]
     note = (
-        "Coverage is the share of prices inside the 95% band. The rest are means over the origins."
+        "Closed form is the error that the model expects. Coverage is the share of prices inside "
+        "the 95% band. The rest are means over all forecasts."
     )
     study.table(
         "closed-form",
-        f"What the model expects of itself on {focus}, and what happened",
+        f"Expected and actual error on {focus}",
         table.sort_index(),
         note=note,
     )

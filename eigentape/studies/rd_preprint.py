@@ -35,9 +35,11 @@ _DIRECTIONS = {
     "SPY": (0.432, 0.484, 0.732),
 }
 _NOTES = {
-    "error": "The mean over the ten days. The preprint speaks of their sum, but its figures are "
-    "the size of the mean.",
-    "direction": "The share of days on the right side.",
+    "error": (
+        "The squared error, averaged over the ten days. The preprint speaks of their sum, but its "
+        "figures are the size of the mean. M is the window, in days."
+    ),
+    "direction": "How often a forecast called up or down correctly.",
 }
 
 
@@ -66,7 +68,7 @@ def run_study(study: Study) -> None:
     )
     means["error"] /= HORIZON
     study.page.subtitle = (
-        f"{len(prices)} symbols, each tested on its last {TESTS:,} origins or two fifths"
+        f"{len(prices)} symbols, each tested on its last 40% of days, {TESTS:,} at most"
     )
 
     for measure, window, published, naive in (

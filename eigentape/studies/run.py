@@ -37,7 +37,7 @@ def run_study(
                 (each.times >= (first or each.times[0])) & (each.times <= (last or each.times[-1]))
             )
         study = Study(series, quick, pool, Page(_TITLES[name], ""))
-        warnings = ["Quick mode: a small sample of the work, so these figures are rough."] * quick
+        warnings = ["Quick mode ran only a small sample, so these figures are rough."] * quick
         notices = [*repair_notice(feed.status.repairs), *feed.status.all_notices()]
         warnings += [notice.text for notice in notices if notice.severity == "warning"]
         study.page.add("", Notes(warnings, "warning"))

@@ -30,7 +30,7 @@ class Study:
         specs: Mapping[str, str] | str = "",
         note: str = "",
     ) -> None:
-        """The index holds the labels."""
+        """Adds a table to the page and the CSV files. Its index holds the row labels."""
         self.tables[name] = flat = table.reset_index()
         self.page.add("", text_table(title, flat, specs or {}, note, table.index.nlevels))
 

@@ -1,1 +1,1 @@
-"""Tells of orders, fills and troubles: in the log, and to a webhook or a command."""
+"""Reports orders, fills and problems: in the log, and to a webhook or a command."""

@@ -30,12 +30,14 @@ log = logging.getLogger("eigentape")
 
 @dataclass
 class _Cursor:
-    """How far the account has been told."""
+    """How much of the account's history has been announced."""
 
     opening: bool  # a new account is still going through history, which is not news
     entries: dict[str, int] | None = None  # rows of each ledger; None to start from their ends
     time: int | None = None  # of the last step
-    standing: list[str] = field(default_factory=list)  # ids of what was told and may still hold
+    standing: list[str] = field(
+        default_factory=list
+    )  # ids of announced events that may still apply
 
 
 class Announcer:
@@ -51,11 +53,11 @@ class Announcer:
 
     @property
     def has_begun(self) -> bool:
-        """False while a receiver has yet to hear of the orders that were open before it came."""
+        """False until a newly added receiver has been told of the orders that were already open."""
         return self._queue is None or self._cursor.entries is not None
 
     def stepped(self, simulation: Simulation) -> None:
-        """After each journalled step, and after a recovery, for what a crash left untold."""
+        """Announces what is new. Call it after each journalled step, and after a recovery."""
         cursor = self._cursor
         self._note_failures(simulation)
         if cursor.opening:
@@ -84,7 +86,7 @@ class Announcer:
             self._tell(self._untold(_standing(simulation, orders), simulation.market.time))
 
     def checked(self, trouble: str) -> None:
-        """The feed was just heard from, or `trouble` says why it is stale."""
+        """Records a check of the feed. `trouble` says why it is stale, or is empty."""
         self._note_check(trouble)
         if trouble:
             last_bar = clock.to_text(self._journal.last_time()) if self._journal.meta else None
@@ -110,7 +112,7 @@ class Announcer:
                 yield events.fill_event(runner.name, symbol, new[row], first + row)
 
     def _untold(self, standing: list[Event], time: int | None) -> list[Event]:
-        """Within one step nothing is forgotten, so a restart repeats nothing."""
+        """The events not yet announced. Ids are kept for a step, so a restart repeats none."""
         cursor = self._cursor
         told = set(cursor.standing)
         kept = told if time == cursor.time else set()
@@ -166,7 +168,7 @@ def announcing(journal: Journal, folder: Path, channel: Channel | None) -> Itera
 
 
 def why_stale(status: FeedStatus, ending: bool) -> str:
-    """A running account waits out the feed's grace. One that ends now stays behind until rerun."""
+    """Empty if the feed is fresh. A late bar counts at once if the account is about to stop."""
     if status.health != "ok":
         return status.health
     behind = [note.text for note in status.notes if note.code == BEHIND]

@@ -1,4 +1,4 @@
-"""Hands a message to a webhook or a command. A failure's cause never holds the address."""
+"""Hands a message to a webhook or a command. Error texts never show the secret address."""
 
 import base64
 import os
@@ -19,7 +19,7 @@ from eigentape.engine.errors import InputError
 TIMEOUT = 10.0  # seconds
 
 Channel = Callable[[bytes], str | None]
-"""Answers with the cause if the message was not taken."""
+"""Sends a message. Returns None, or the cause if it was not delivered."""
 
 
 def channel_for(notify: Notify, folder: Path) -> Channel:

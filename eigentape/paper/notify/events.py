@@ -1,4 +1,4 @@
-"""What an account has to tell. The same thing always gets the same id."""
+"""The events that an account announces. The same event always gets the same id."""
 
 import hashlib
 import json

@@ -37,7 +37,7 @@ class EventQueue:
             self.cursor: dict[str, Any] | None = json.loads(state.get("cursor", "null"))
 
     def add(self, events: list[Event], cursor: dict[str, Any] | None) -> None:
-        """Both or neither, so that a crash loses no event."""
+        """Stores both in one transaction, so that a crash loses no event."""
         with self._transaction() as db:
             for event in events:
                 own = event | {"id": f"{self._prefix}-{event['id']}"}

@@ -47,7 +47,7 @@ class Sender:
             is_last = self._closing.is_set()
             cause = self._send_all()
             if cause != told:
-                log.warning("notify: %s", f"{cause}; it is tried again" if cause else "delivered")
+                log.warning("notify: %s", f"{cause}; will retry" if cause else "delivered")
                 told = cause
             if is_last or (cause and self._closing.is_set()):
                 return
@@ -59,7 +59,7 @@ class Sender:
                 self._news.wait()
 
     def _send_all(self) -> str | None:
-        """Returns why it could not."""
+        """Returns None, or why it could not send them all."""
         try:
             while events := self._queue.oldest(MOST_EVENTS):
                 if monotonic() > self._deadline:
