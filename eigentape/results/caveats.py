@@ -22,6 +22,7 @@ Scores = dict[str, dict[str, Any]]  # by strategy
 
 FEW_TRADES = 30
 MUCH_ROUNDING = 0.05  # of equity
+_FAILED_SOLVES = "failed solves"  # the running count that min_variance and risk_parity record
 _FILLS = {
     "next_open": "Orders fill at the next bar's open, or at its close if it has no open.",
     "next_close": "Orders fill at the next bar's close.",
@@ -185,6 +186,15 @@ def about_the_code(simulation: Simulation, scores: Scores) -> Iterator[Notice]:
                 "no_trades", f"{name} has not traded{dropped * outbox.ordered_in_warmup}."
             )
         yield from (warning(code, f"{name} {text}.") for code, text in outbox.mistakes.items())
+    for runner in simulation.all_runners:
+        counts = runner.outbox.series.get(_FAILED_SOLVES, {})
+        if (failures := max(counts.values(), default=0)) > 0:
+            text = (
+                f"The solver of {runner.name} failed on {failures:,.0f} of its rebalances, so it "
+                "kept its previous weights on those. The log has the last cause. Try a longer "
+                "window or another estimator."
+            )
+            yield warning("failed_solves", text)
 
 
 def about_the_accounts(scores: Scores, config: Config) -> Iterator[Notice]:

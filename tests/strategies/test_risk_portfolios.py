@@ -10,7 +10,7 @@ from eigentape.config.model import load_config
 from eigentape.strategies.min_variance import MinVariance
 from eigentape.strategies.models.portfolios import Unsolved, equal_risk, minimum_variance
 from eigentape.testing import simulate
-from helpers import FREE, eventful, made_up, market_data, scores, trade
+from helpers import FREE, codes, eventful, made_up, market_data, scores, trade
 
 IDEAL = FREE | {"fill": "same_close", "fractional": True, "max_leverage": 20}
 
@@ -143,6 +143,22 @@ def test_a_failed_solve_keeps_the_last_weights_and_is_counted(caplog):
     assert_allclose(held, np.tile(held.iloc[0], (10, 1)), atol=1e-9)
     assert result.series.query("name == 'failed solves'")["value"].tolist() == [*range(1, 10)]
     assert "failed solves: 9. The last: it gave up" in caplog.text
+    (note,) = (note for note in result.summary["notes"] if note["code"] == "failed_solves")
+    assert note["severity"] == "warning"
+    assert "The solver of strategy failed on 9 of its rebalances" in note["text"]
+
+
+def test_failed_solves_are_warned_of_in_a_blend_and_only_where_they_happened(monkeypatch):
+    def give_up(self, covariance):
+        raise Unsolved("it gave up")
+
+    parts = [{"type": kind, "window": 20} for kind in ("min_variance", "risk_parity")]
+    config = {"strategies": [{"type": "blend", "of": parts}]}
+    data = made_up(symbols=3, length=80)
+    assert "failed_solves" not in codes(eigentape.run(config, data=data))
+    monkeypatch.setattr(MinVariance, "weigh", give_up)
+    (text,) = (t for t in eigentape.run(config, data=data).summary["warnings"] if "solver" in t)
+    assert "The solver of blend/min_variance failed" in text
 
 
 def test_a_cap_that_can_never_be_met_is_refused():
