@@ -1,5 +1,6 @@
 """The report of a sweep."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pandas as pd
 from eigentape.engine.scoring.scores import ALL, Shown, shown_in
 from eigentape.report import charts
 from eigentape.report.charts import COLOURS, GREY, Chart, chart
-from eigentape.report.formats import figure, span_text, text_table
+from eigentape.report.formats import TextTable, figure, span_text, text_table
 from eigentape.report.page import Notes, Page
 
 _HEADERS = {score.key: score.title for score in ALL} | {
@@ -19,10 +20,10 @@ _HEADERS = {score.key: score.title for score in ALL} | {
     "sharpe_before": "Sharpe before",
     "benchmark_sharpe": "benchmark",
 }
-_SPECS = {score.title: score.format for score in ALL} | {
-    "Sharpe before": ".2f",
-    "benchmark": ".2f",
-    "deflated Sharpe": ".3f",
+_SPECS = {score.key: score.format for score in ALL} | {
+    "sharpe_before": ".2f",
+    "benchmark_sharpe": ".2f",
+    "deflated_sharpe": ".3f",
     "trial": ".0f",
 }
 
@@ -54,7 +55,7 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
     page.add(
         "",
         Notes(_verdicts(summary), "verdict"),
-        text_table("The best trials", top.rename(columns=_HEADERS), _SPECS, note),
+        _table("The best trials", top, parameters, note),
         Notes(warnings, "warning"),
         Notes(summary["notices"]),
     )
@@ -73,11 +74,18 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
             note="The walk-forward picks its trials from past results only. Best in hindsight is "
             "the best trial of the whole sweep, which nobody could have known in advance.",
         ),
-        text_table(
-            "Walk-forward folds", tables["walk_forward"].rename(columns=_HEADERS), _SPECS, note, 2
-        ),
+        _table("Walk-forward folds", tables["walk_forward"], parameters, note, labels=2),
     )
     return page
+
+
+def _table(
+    title: str, table: pd.DataFrame, parameters: list[str], note: str, labels: int = 1
+) -> TextTable:
+    """A parameter may have a score's name, such as `turnover`, but not its header or format."""
+    specs = {key: spec for key, spec in _SPECS.items() if key not in parameters}
+    headers = [key if key in parameters else _HEADERS.get(key, key) for key in table.columns]
+    return replace(text_table(title, table, specs, note, labels), headers=headers)
 
 
 def _verdicts(summary: dict[str, Any]) -> list[str]:

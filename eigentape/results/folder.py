@@ -53,7 +53,7 @@ def claimed(path: Path, overwrite: bool) -> Iterator[None]:
 
 def clear(path: Path) -> None:
     """Removes what an earlier result wrote, and nothing else."""
-    known = [*FILES.values(), "config.yaml", LOG]
+    known = [*FILES.values(), "config.yaml", "report.html", LOG]
     known += ["trials.csv", "trials.sqlite", "walk_forward.csv", "growth.csv"]
     with contextlib.suppress(InputError):
         known += [Path(str(name)).name for name in read_summary(path).get("files", ())]

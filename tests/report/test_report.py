@@ -7,8 +7,13 @@ from playwright.sync_api import sync_playwright
 
 import eigentape
 from eigentape.config.model import load_config
+from eigentape.parallel.workers import Workers
 from eigentape.report import charts
+from eigentape.report.formats import TextTable
 from eigentape.report.rebuild import rebuild
+from eigentape.report.sweep_page import sweep_page
+from eigentape.results import folder
+from eigentape.sweeps.sweep import run_sweep
 from helpers import eventful, made_up, sweep_here
 
 NASTY = ["<b>x</b>", "</script><img src=//127.0.0.1:9/x onerror=alert(1)>", "=1+1"]
@@ -95,6 +100,28 @@ def test_a_sweeps_page_draws(browser, tmp_path):
         "Sharpe by parameter"
         in opened(browser, tmp_path / "report.html").locator("h3").all_text_contents()
     )
+
+
+def test_a_swept_parameter_is_not_shown_as_the_score_of_the_same_name():
+    class Slow(eigentape.Strategy):
+        turnover: float = 0.01
+
+        def on_bars(self, ctx):
+            ctx.target_weights([self.turnover])
+
+    sweep = {"parameters": {"turnover": [0.02, 0.04]}}
+    config = load_config({"feed": "synthetic", "strategies": [Slow], "sweep": sweep})
+    with Workers(1) as pool:
+        best, folds = sweep_page(*run_sweep(config, None, pool)).blocks(TextTable)
+    assert best.headers[:3] == ["trial", "turnover", "return"]
+    assert sorted(row[1] for row in best.rows) == ["0.02", "0.04"]
+    assert {row[folds.headers.index("turnover")] for row in folds.rows} <= {"0.02", "0.04"}
+
+
+def test_clearing_a_folder_leaves_no_report_of_the_earlier_result(tmp_path):
+    eigentape.run({"strategies": ["ma"]}, data=made_up(length=99), out=tmp_path)
+    folder.clear(tmp_path)
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.parametrize("closes", [[100], [100, 100], [100] * 30, [100, 100, 900, 900]])
