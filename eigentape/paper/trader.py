@@ -176,7 +176,7 @@ class _Trader:
                 await self._recover()
             catch_up = in_backlog or self._received > taken  # a newer bar was known by then
             if await self._on_account_thread(partial(self._take, bars, catch_up)):
-                self._stepped = self._stepped + 1
+                self._stepped += 1
                 self._last_step = monotonic()
 
     def _take(self, bars: Bars, catch_up: bool) -> bool:

@@ -14,6 +14,7 @@ Trace = dict[str, Any]
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b52ab", "#8c564b")
 GREY = "#7d8794"
+INK = "#1c2430"
 _DIVERGING = [[0, "#c9553b"], [0.5, "#f7f7f7"], [1, "#2b7bba"]]
 
 
@@ -67,13 +68,13 @@ def line(
     }
 
 
-def lines(table: pd.DataFrame, baselines: Iterable[object] = (), **style: Any) -> list[Trace]:
+def lines(table: pd.DataFrame, baselines: Iterable[object] = ()) -> list[Trace]:
     """A line per column. Baselines are grey."""
     dashes = dict(zip(baselines, ("solid", "dot", "dash", "dashdot"), strict=False))
     colours = colours_of([name for name in table.columns if name not in dashes])
     most = min(1500, 30_000 // max(len(table.columns), 1))
     return [
-        line(name, column, colours.get(name, GREY), most, dash=dashes.get(name, "solid"), **style)
+        line(name, column, colours.get(name, GREY), most, dash=dashes.get(name, "solid"))
         for name, column in table.items()
     ]
 

@@ -176,7 +176,7 @@ def _first_rows(
     return text_table(title, table[:most], specs, rest + note if len(table) else "None.", labels)
 
 
-def findings_text(findings: pd.DataFrame, note: str = "") -> TextTable:
+def findings_text(findings: pd.DataFrame, note: str) -> TextTable:
     shown = findings[["symbol", "time", "code", "used", "rejected"]].set_axis(
         ["symbol", "date", "finding", "return used", "alternative"], axis=1
     )

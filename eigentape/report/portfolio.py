@@ -49,9 +49,8 @@ def worst_drawdowns(
         low = own.index[int(own.argmin())]
         regained = growth.index[growth.index > own.index[-1]][:1]
         beside = benchmark[low] / benchmark[peak] - 1
-        rows += [(peak, low, regained[0] if len(regained) else "not yet", depth, beside)] * (
-            depth < 0
-        )
+        if depth < 0:
+            rows.append((peak, low, regained[0] if len(regained) else "not yet", depth, beside))
     table = pd.DataFrame(rows, columns=["peak", "low", "recovered", "depth", "benchmark"])
     note = "The last column is the benchmark's return from the same peak to the same low."
     return text_table(f"The worst drawdowns of {name}", table, "+.1%", note, labels=3)
@@ -59,9 +58,10 @@ def worst_drawdowns(
 
 def held(run: RunRecords, names: list[str]) -> Iterator[Chart]:
     weights = run.find("preview-weights")
+    if weights is None:
+        return
     views = {}
-    for name in names if weights is not None else ():
-        assert weights is not None
+    for name in names:
         own = weights[weights["strategy"] == name].set_index("time")
         named = own.dropna(subset="symbol").groupby("symbol", sort=False)["weight"]
         colours = charts.colours_of(list(dict(list(named))))

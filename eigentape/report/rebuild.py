@@ -23,10 +23,7 @@ def rebuild(folder: Path) -> Path:
 
 
 def _page(folder: Path) -> Page:
-    if is_half_written(folder):
-        return run_page(read_steady_run(folder))
-    summary = read_summary(folder)
-    if summary["kind"] == "paper":
+    if is_half_written(folder) or (summary := read_summary(folder))["kind"] == "paper":
         return run_page(read_steady_run(folder))
     if summary["kind"] == "study":
         raise InputError(f"{folder} holds a study; run the study again for a new report")

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from eigentape.engine.scoring.volatility import STATED, TRAILING_BARS, line_up
-from eigentape.report.charts import GREY, Chart, chart, line
+from eigentape.report.charts import GREY, INK, Chart, chart, line
 from eigentape.results.records import RunRecords
 
 _EDGE = "noise edge"
 _EIGENVALUE = r"eigenvalue \d+"
-_INK = "#1c2430"
 _AHEAD = 20  # bars
 
 
@@ -39,19 +38,18 @@ def _is_spectrum(series: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def _volatility(run: RunRecords, name: str, stated: "pd.Series[float]", colour: str) -> Chart:
-    equity = run.growth[name]
-    returns = (equity / equity.shift().where(equity.shift() > 0) - 1)[1:].dropna()
+    bars = run.growth.index
     variances = line_up(
         dict(zip(stated.index.to_numpy("M8[us]").view(np.int64), stated, strict=True)),
-        equity.index.to_numpy("M8[us]").view(np.int64),
-        returns.to_numpy(),
+        bars.to_numpy("M8[us]").view(np.int64),
+        run.returns[name].dropna().to_numpy(),
         run.summary["periods_per_year"],
     )
     times = variances.times.view("M8[us]")
     ahead = pd.Series(variances.realised, times).rolling(_AHEAD).mean().shift(1 - _AHEAD)
-    standing = stated.reindex(stated.index.union(equity.index[-1:]), method="ffill")
+    standing = stated.reindex(stated.index.union(bars[-1:]), method="ffill")
     traces = [
-        line("realised", ahead**0.5, _INK, width=1),
+        line("realised", ahead**0.5, INK, width=1),
         line("trailing", pd.Series(variances.trailing**0.5, times), GREY, dash="dot"),
         line("stated", standing, colour, shape="hv", width=2.2),
     ]
@@ -69,7 +67,7 @@ def _eigenvalues(name: str, spectrum: pd.DataFrame, colour: str) -> Chart:
     for label, rows in spectrum.groupby("name", sort=False):
         values = rows.set_index("time")["value"]
         if label == _EDGE:
-            traces.append(line(label, values, _INK, 400, dash="dash", width=2))
+            traces.append(line(label, values, INK, 400, dash="dash", width=2))
         else:
             # The zeros of a singular matrix would stretch the logarithmic axis.
             trace = line(label, values.where(values > 1e-9), colour, 400, width=1)

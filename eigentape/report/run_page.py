@@ -11,7 +11,7 @@ from eigentape.engine.periods import unit_of
 from eigentape.engine.scoring.performance import Z_95
 from eigentape.engine.scoring.scores import Shown, shown_in
 from eigentape.report import charts, portfolio
-from eigentape.report.charts import GREY, Chart, chart, line
+from eigentape.report.charts import GREY, INK, Chart, chart, line
 from eigentape.report.formats import (
     comparison,
     findings_text,
@@ -65,7 +65,6 @@ def run_page(run: RunRecords) -> Page:
 class _Report:
     def __init__(self, run: RunRecords) -> None:
         self._run = run
-        self._summary = run.summary
         self._scores: dict[str, Any] = run.summary["strategies"]
         self._benchmark: str = run.summary["benchmark"]
         own = [name for name in self._scores if name != self._benchmark]
@@ -83,7 +82,7 @@ class _Report:
 
     def performance(self) -> Iterator[Block]:
         equity = self._run["equity"]
-        periods = self._summary["periods_per_year"]
+        periods = self._run.summary["periods_per_year"]
         low = equity.to_numpy().min()
         high = equity.to_numpy().max()
         log = bool(low > 0 and high > 20 * low)
@@ -224,15 +223,11 @@ class _Report:
                 margin = Z_95 * own["std"]
                 traces = [
                     line("forecast", own["forecast"], colour),
-                    line("what happened", own["actual"], "#1c2430"),
+                    line("what happened", own["actual"], INK),
                 ]
                 if margin.notna().all():
-                    traces.insert(
-                        0,
-                        charts.band(
-                            "95% band", own["forecast"] - margin, own["forecast"] + margin, colour
-                        ),
-                    )
+                    low = own["forecast"] - margin
+                    traces.insert(0, charts.band("95% band", low, own["forecast"] + margin, colour))
                 unit = unit_of(self._scores[name]["bars"])
                 title = f"{name}: {symbol}, {ahead} {unit}{'s' * (int(ahead) > 1)} ahead"
                 yield chart(title, traces, "when the forecast was made", "adjusted price")

@@ -39,7 +39,7 @@ def say(words: object, style: str = "", stderr: bool = False) -> None:
     console(stderr).print(text(words, style), soft_wrap=True)
 
 
-def rendered(sheet: "TextTable") -> RenderableType:
+def _rendered(sheet: "TextTable") -> RenderableType:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for i, header in enumerate(sheet.headers):
         table.add_column(
@@ -56,7 +56,7 @@ def show(
     sheets: Iterable["TextTable"], notices: Iterable[str] = (), warnings: Iterable[str] = ()
 ) -> None:
     for sheet in sheets:
-        console().print(rendered(sheet), "")
+        console().print(_rendered(sheet), "")
     for notice in notices:
         say(notice, "dim")
     for warning in warnings:
@@ -91,14 +91,10 @@ def start_logging() -> None:
 _bars: "weakref.WeakSet[Progress]" = weakref.WeakSet()
 
 
-def _stop_for_a_debugger(bar: Progress) -> None:
-    """A moving bar would erase the prompt."""
-    _bars.add(bar)
-    _listen_for_debuggers()
-
-
 @functools.cache
-def _listen_for_debuggers() -> None:
+def _stop_bars_for_debuggers() -> None:
+    """A moving bar would erase the prompt."""
+
     def on_event(event: str, _: object) -> None:
         if event in ("builtins.breakpoint", "pdb.Pdb"):
             for bar in list(_bars):
@@ -134,6 +130,7 @@ def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
             say(f"{label}: {_how_far(done, total, bar.tasks[0].time_remaining)}", stderr=True)
 
     if target.is_terminal:
-        _stop_for_a_debugger(bar)
+        _bars.add(bar)
+        _stop_bars_for_debuggers()
     with bar if target.is_terminal else contextlib.nullcontext(), logging_above(target):
         yield update

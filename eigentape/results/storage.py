@@ -25,17 +25,8 @@ BY_STRATEGY = ("equity", "time_weighted")  # the tables with a column for each s
 _FORMULA = re.compile(r"[=+\-@\t\r']")
 _TIMES = ("time", "opened", "closed", "ended")
 _WHOLE: dict[tuple[str, str], Any] = {("fills", "order"): "int64", ("orders", "order"): "Int64"}
-_TEXTS: tuple[str, ...] = (
-    "strategy",
-    "symbol",
-    "name",
-    "type",
-    "kind",
-    "status",
-    "reason",
-    "error",
-)
-_TEXTS += ("code", "finding", "detail")
+_LABELS = ("strategy", "symbol", "name", "type", "kind", "status", "code")
+_TEXTS = (*_LABELS, "reason", "error", "finding", "detail")
 
 
 @contextlib.contextmanager

@@ -27,12 +27,12 @@ class Study:
         name: str,
         title: str,
         table: pd.DataFrame,
-        specs: Mapping[str, str] | str = "",
+        specs: Mapping[str, str] | str = ".4g",
         note: str = "",
     ) -> None:
         """Adds a table to the page and the CSV files. Its index holds the row labels."""
         self.tables[name] = flat = table.reset_index()
-        self.page.add("", text_table(title, flat, specs or {}, note, table.index.nlevels))
+        self.page.add("", text_table(title, flat, specs, note, table.index.nlevels))
 
     def curves(
         self,

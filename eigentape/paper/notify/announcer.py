@@ -104,8 +104,10 @@ class Announcer:
 
     def _fills(self, simulation: Simulation) -> Iterator[Event]:
         told = self._cursor.entries
-        for runner in simulation.runners if told is not None else ():
-            first = (told or {}).get(runner.name, 0)
+        if told is None:
+            return
+        for runner in simulation.runners:
+            first = told.get(runner.name, 0)
             new = runner.account.entries[first:]
             for row in np.flatnonzero(are_fills(new)).tolist() if len(new) else ():
                 symbol = simulation.market.symbols[new[row]["symbol"]]
