@@ -24,7 +24,10 @@ def describe(reading: Reading) -> list[TextTable]:
     more = len(reading.series) - _SHOWN
     total = sum(len(series.times) for series in reading.series)
     note = f"And {more:,} more symbols; {total:,} bars in all. " if more > 0 else ""
-    note += "A gap is a break of over four days and over twice the usual spacing."
+    note += (
+        "A gap is a break of over four days and over twice the usual spacing. The column gives "
+        "their number, then the longest."
+    )
     tables = [
         TextTable("How it was read", ["", "found"], methods, labels=2),
         TextTable("Symbols", headers, [_row(series) for series in reading.series[:_SHOWN]], note),
@@ -58,8 +61,7 @@ def _row(series: Series) -> list[str]:
     usual = int(np.median(steps)) if len(steps) else 0
     gaps = int((steps > max(4 * DAY, 2 * usual)).sum())
     longest = (
-        f"{gaps:,}, longest {steps.max() // DAY:,} days to "
-        f"{to_text(int(times[steps.argmax() + 1]))}"
+        f"{gaps:,}: {steps.max() // DAY:,} days to {to_text(int(times[steps.argmax() + 1]))}"
         if gaps
         else "none"
     )

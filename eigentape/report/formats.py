@@ -97,7 +97,7 @@ def with_parts(strategies: Mapping[str, Any]) -> dict[str, Any]:
 def comparison(summary: Mapping[str, Any]) -> list[TextTable]:
     strategies = summary["strategies"]
     note = (
-        f"The Sharpe ratio is annualised at {summary['periods_per_year']:,} bars a year. "
+        f"Sharpe is annualised with {summary['periods_per_year']:,} bars a year. "
         f"The benchmark is {summary['benchmark']}."
     )
     tables = [score_table("Trading", strategies, shown_in(Shown.MAIN, TRADING), note)]

@@ -41,7 +41,7 @@ def sweep_page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page
     note = (
         "A trial is one set of parameters. The deflated Sharpe is the confidence, from 0 to 1, "
         "that a trial beats the luckiest of as many trials with no skill. Sharpe "
-        f"ratios are annualised at {summary['periods_per_year']:,} bars a year."
+        f"ratios are annualised with {summary['periods_per_year']:,} bars a year."
     )
     warnings = list(summary["warnings"])
     for key, what in (("ruined", "lost all their money"), ("idle", "took no risk")):

@@ -5,6 +5,7 @@ import functools
 import logging
 import re
 import sys
+import textwrap
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from time import monotonic
@@ -39,9 +40,20 @@ def say(words: object, style: str = "", stderr: bool = False) -> None:
     console(stderr).print(text(words, style), soft_wrap=True)
 
 
-def _rendered(sheet: "TextTable") -> RenderableType:
+def _headers(sheet: "TextTable", width: int) -> list[str]:
+    """In a table that is too wide, the headers wrap before any name or date is broken."""
+    columns = list(zip(sheet.headers, *sheet.rows, strict=True))
+    if sum(max(map(len, column)) + 2 for column in columns) - 2 <= width:
+        return sheet.headers
+    return [
+        textwrap.fill(header, max([1, *map(len, cells)]), break_long_words=False)
+        for header, *cells in columns
+    ]
+
+
+def _rendered(sheet: "TextTable", width: int) -> RenderableType:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for i, header in enumerate(sheet.headers):
+    for i, header in enumerate(_headers(sheet, width)):
         table.add_column(
             text(header), justify="left" if i < sheet.labels else "right", overflow="fold"
         )
@@ -55,8 +67,9 @@ def _rendered(sheet: "TextTable") -> RenderableType:
 def show(
     sheets: Iterable["TextTable"], notices: Iterable[str] = (), warnings: Iterable[str] = ()
 ) -> None:
+    target = console()
     for sheet in sheets:
-        console().print(_rendered(sheet), "")
+        target.print(_rendered(sheet, target.width), "")
     for notice in notices:
         say(notice, "dim")
     for warning in warnings:

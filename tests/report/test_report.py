@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
+from rich.console import Console
 
 import eigentape
 from eigentape.config.model import load_config
 from eigentape.parallel.workers import Workers
-from eigentape.report import charts
+from eigentape.report import charts, terminal
 from eigentape.report.formats import TextTable
 from eigentape.report.rebuild import rebuild
 from eigentape.report.sweep_page import sweep_page
@@ -144,6 +145,15 @@ def test_the_page_for_500_symbols_by_17_years_is_under_8_mb(tmp_path):
         out=tmp_path,
     )
     assert (tmp_path / "report.html").stat().st_size < 8e6
+
+
+def test_a_narrow_terminal_wraps_headers_and_keeps_names_whole(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "console", lambda: Console(width=30))
+    headers = ["strategy", "in 95% band", "loss ratio"]
+    terminal.show([TextTable("Risk", headers, [["min_variance", "95.2%", "1.094"]])])
+    lines = capsys.readouterr().out.splitlines()
+    assert ["min_variance", "95.2%", "1.094"] in [line.split() for line in lines]
+    assert max(map(len, lines)) <= 30
 
 
 def test_thinning_keeps_every_extreme():
