@@ -5,6 +5,7 @@ import functools
 import logging
 import re
 import sys
+import textwrap
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from time import monotonic
@@ -25,7 +26,7 @@ _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 
 def text(words: object, style: str = "") -> Text:
-    """Users' text, with no power over the terminal."""
+    """Escapes control characters, so that a user's text cannot control the terminal."""
     return Text(_CONTROLS.sub(lambda found: repr(found[0])[1:-1], str(words)), style)
 
 
@@ -39,9 +40,20 @@ def say(words: object, style: str = "", stderr: bool = False) -> None:
     console(stderr).print(text(words, style), soft_wrap=True)
 
 
-def rendered(sheet: "TextTable") -> RenderableType:
+def _headers(sheet: "TextTable", width: int) -> list[str]:
+    """In a table that is too wide, the headers wrap before any name or date is broken."""
+    columns = list(zip(sheet.headers, *sheet.rows, strict=True))
+    if sum(max(map(len, column)) + 2 for column in columns) - 2 <= width:
+        return sheet.headers
+    return [
+        textwrap.fill(header, max([1, *map(len, cells)]), break_long_words=False)
+        for header, *cells in columns
+    ]
+
+
+def _rendered(sheet: "TextTable", width: int) -> RenderableType:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for i, header in enumerate(sheet.headers):
+    for i, header in enumerate(_headers(sheet, width)):
         table.add_column(
             text(header), justify="left" if i < sheet.labels else "right", overflow="fold"
         )
@@ -55,12 +67,13 @@ def rendered(sheet: "TextTable") -> RenderableType:
 def show(
     sheets: Iterable["TextTable"], notices: Iterable[str] = (), warnings: Iterable[str] = ()
 ) -> None:
+    target = console()
     for sheet in sheets:
-        console().print(rendered(sheet), "")
+        target.print(_rendered(sheet, target.width), "")
     for notice in notices:
         say(notice, "dim")
     for warning in warnings:
-        say(f"Note: {warning}", "yellow")
+        say(f"Warning: {warning}", "yellow")
 
 
 class _Handler(logging.Handler):
@@ -91,14 +104,10 @@ def start_logging() -> None:
 _bars: "weakref.WeakSet[Progress]" = weakref.WeakSet()
 
 
-def _stop_for_a_debugger(bar: Progress) -> None:
-    """A moving bar would erase the prompt."""
-    _bars.add(bar)
-    _listen_for_debuggers()
-
-
 @functools.cache
-def _listen_for_debuggers() -> None:
+def _stop_bars_for_debuggers() -> None:
+    """A moving bar would erase the prompt."""
+
     def on_event(event: str, _: object) -> None:
         if event in ("builtins.breakpoint", "pdb.Pdb"):
             for bar in list(_bars):
@@ -134,6 +143,7 @@ def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
             say(f"{label}: {_how_far(done, total, bar.tasks[0].time_remaining)}", stderr=True)
 
     if target.is_terminal:
-        _stop_for_a_debugger(bar)
+        _bars.add(bar)
+        _stop_bars_for_debuggers()
     with bar if target.is_terminal else contextlib.nullcontext(), logging_above(target):
         yield update

@@ -4,11 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
+from rich.console import Console
 
 import eigentape
 from eigentape.config.model import load_config
-from eigentape.report import charts
+from eigentape.parallel.workers import Workers
+from eigentape.report import charts, terminal
+from eigentape.report.formats import TextTable
 from eigentape.report.rebuild import rebuild
+from eigentape.report.sweep_page import sweep_page
+from eigentape.results import folder
+from eigentape.sweeps.sweep import run_sweep
 from helpers import eventful, made_up, sweep_here
 
 NASTY = ["<b>x</b>", "</script><img src=//127.0.0.1:9/x onerror=alert(1)>", "=1+1"]
@@ -97,6 +103,28 @@ def test_a_sweeps_page_draws(browser, tmp_path):
     )
 
 
+def test_a_swept_parameter_is_not_shown_as_the_score_of_the_same_name():
+    class Slow(eigentape.Strategy):
+        turnover: float = 0.01
+
+        def on_bars(self, ctx):
+            ctx.target_weights([self.turnover])
+
+    sweep = {"parameters": {"turnover": [0.02, 0.04]}}
+    config = load_config({"feed": "synthetic", "strategies": [Slow], "sweep": sweep})
+    with Workers(1) as pool:
+        best, folds = sweep_page(*run_sweep(config, None, pool)).blocks(TextTable)
+    assert best.headers[:3] == ["trial", "turnover", "return"]
+    assert sorted(row[1] for row in best.rows) == ["0.02", "0.04"]
+    assert {row[folds.headers.index("turnover")] for row in folds.rows} <= {"0.02", "0.04"}
+
+
+def test_clearing_a_folder_leaves_no_report_of_the_earlier_result(tmp_path):
+    eigentape.run({"strategies": ["ma"]}, data=made_up(length=99), out=tmp_path)
+    folder.clear(tmp_path)
+    assert list(tmp_path.iterdir()) == []
+
+
 @pytest.mark.parametrize("closes", [[100], [100, 100], [100] * 30, [100, 100, 900, 900]])
 def test_a_page_is_written_for_runs_in_which_little_happened(tmp_path, closes):
     class Short(eigentape.Strategy):
@@ -117,6 +145,15 @@ def test_the_page_for_500_symbols_by_17_years_is_under_8_mb(tmp_path):
         out=tmp_path,
     )
     assert (tmp_path / "report.html").stat().st_size < 8e6
+
+
+def test_a_narrow_terminal_wraps_headers_and_keeps_names_whole(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "console", lambda: Console(width=30))
+    headers = ["strategy", "in 95% band", "loss ratio"]
+    terminal.show([TextTable("Risk", headers, [["min_variance", "95.2%", "1.094"]])])
+    lines = capsys.readouterr().out.splitlines()
+    assert ["min_variance", "95.2%", "1.094"] in [line.split() for line in lines]
+    assert max(map(len, lines)) <= 30
 
 
 def test_thinning_keeps_every_extreme():
