@@ -116,14 +116,8 @@ def _stop_bars_for_debuggers() -> None:
     sys.addaudithook(on_event)
 
 
-def _how_far(done: int, total: int | None, seconds_left: float | None) -> str:
-    text = f"{done:,} of {total:,}" if total else f"{done:,}"
-    if not seconds_left:
-        return text
-    minutes = round(seconds_left / 60)
-    return (
-        f"{text}, about {f'{minutes:,} minutes' if minutes > 1 else f'{seconds_left:.0f} s'} left"
-    )
+def _time_left(seconds: float) -> str:
+    return f"{seconds / 60:,.0f} minutes" if seconds >= 90 else f"{seconds:.0f} s"
 
 
 @contextlib.contextmanager
@@ -131,16 +125,22 @@ def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
     """A bar on a terminal; elsewhere a line now and then."""
     target = console(stderr=True)
     reported = monotonic()
+    done_then = 0
     columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     bar = Progress(*columns, console=target, transient=True, redirect_stdout=False)
     task = bar.add_task(label, total=None)
 
     def update(done: int, total: int | None) -> None:
-        nonlocal reported
+        nonlocal reported, done_then
         bar.update(task, completed=done, total=total)
-        if not target.is_terminal and monotonic() > reported + 10:
-            reported = monotonic()
-            say(f"{label}: {_how_far(done, total, bar.tasks[0].time_remaining)}", stderr=True)
+        if target.is_terminal or (seconds := monotonic() - reported) < 10:
+            return
+        line = f"{label}: {done:,}" + (f" of {total:,}" if total else "")
+        if total and 0 < done_then < done:  # the first stretch may have gone on compiling
+            line += f", about {_time_left((total - done) * seconds / (done - done_then))} left"
+        say(line, stderr=True)
+        reported += seconds
+        done_then = done
 
     if target.is_terminal:
         _bars.add(bar)

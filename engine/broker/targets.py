@@ -172,8 +172,9 @@ def _trim_largest(holdings: Records, equity: float, lacking: float, overdrawn: b
     any_trimmed = False
     for i in range(len(holdings)):
         holding = holdings[i]
-        grows = abs(holding.quantity + holding.planned) > abs(holding.quantity)
-        needs_cash |= grows and not math.isnan(holding.target)
+        after = holding.quantity + holding.planned
+        opens = abs(after) > abs(holding.quantity) or after * holding.quantity < 0
+        needs_cash |= opens and not math.isnan(holding.target)
     while needs_cash and lacking > 0:
         most = 0.0
         largest = -1

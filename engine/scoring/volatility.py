@@ -71,7 +71,9 @@ RISK_FORECASTING: list[Score[Variances]] = [
     Score("realised", "realised", ".1%", lambda v: _volatility(v.realised)),
     Score("trailing", "trailing", ".1%", lambda v: _volatility(v.trailing)),
     Score("coverage", "in 95% band", ".1%", lambda v: _coverage(v.stated, v.realised)),
-    Score("trailing_coverage", "in trailing's", ".1%", lambda v: _coverage(v.trailing, v.realised)),
+    Score(
+        "trailing_coverage", "in trailing band", ".1%", lambda v: _coverage(v.trailing, v.realised)
+    ),
     Score("loss_ratio", "loss ratio", "#.4g", _loss_ratio),
     Score("count", "bars", ",", lambda v: len(v.times)),
 ]

@@ -203,3 +203,17 @@ def test_a_replaced_entry_keeps_its_exits(new_stop, exit_price):
 def test_a_bad_rate_or_deposit_says_what_to_write(broker, message):
     with pytest.raises(eigentape.InputError, match=message):
         simulate(BuyAndHold(), {"A": [1]}, broker=broker)
+
+
+def test_a_band_trims_others_to_pay_for_a_flip():
+    """The shorts have grown to 5,200 each, on an equity of 9,600. Half of that is 4,800."""
+
+    class Flips(eigentape.Strategy):
+        def on_bars(self, ctx):
+            ctx.target_weights([0.5 if ctx.bars.close[0] > 100 else -0.5, -0.5])
+
+    prices = [100, 100, 104, 104]
+    broker = {"cash": 10_000, "rebalance_band": 0.1, "fractional": True}
+    result = simulate(Flips(), {"A": prices, "B": prices}, broker=broker)
+    assert result.positions["value"].tolist() == pytest.approx([4800, -4800])
+    assert set(result.orders["status"]) <= {"filled", "open"}

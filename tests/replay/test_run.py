@@ -11,6 +11,7 @@ import pytest
 
 import eigentape
 from eigentape import InputError
+from eigentape.report import terminal
 from helpers import ROOT, cli, command, eventful, made_up, scores
 
 CONFIG = {"feed": {"type": "synthetic", "symbols": 3, "length": 200}, "strategies": ["ma"]}
@@ -229,3 +230,13 @@ def test_each_notice_has_a_code_a_severity_and_its_symbols():
     assert (late["severity"], late["symbols"]) == ("warning", ["SYN2"])
     assert late["text"] in summary["warnings"]
     assert len(summary["notes"]) == len(summary["notices"] + summary["warnings"])
+
+
+def test_a_long_run_says_how_much_time_is_left(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr(terminal, "monotonic", lambda: now[0])
+    with terminal.progress("bars") as progress:
+        for now[0], done in ((20.0, 1), (25.0, 50), (30.0, 101)):
+            progress(done, 3101)
+    lines = capsys.readouterr().err.splitlines()
+    assert lines == ["bars: 1 of 3,101", "bars: 101 of 3,101, about 5 minutes left"]
