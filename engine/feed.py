@@ -40,6 +40,8 @@ class FeedStatus:
     """"ok", or what is wrong with a live feed just now."""
     other_zones: list[str] = field(default_factory=list)  # symbols whose day ends at other hours
     files: frozenset[Path] = frozenset()  # those that the prices came from
+    aliases: dict[str, str] = field(default_factory=dict)  # a symbol's id, and its other tickers
+    id_kinds: frozenset[str] = frozenset()  # such as "permno"
     overdue: str = ""  # what a live feed should have had by now, even after its grace
     held_back: str = ""  # what a live feed has but has not released, and why
 

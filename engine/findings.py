@@ -27,10 +27,7 @@ WORDINGS = {
     "dividends_guessed": (
         "No dividends were paid, as the prices seem to include them (see `adjustment`)"
     ),
-    "delisting_returns": (
-        "Delisting returns are not applied, so a failed firm is sold at its last price (to apply "
-        "one, add a last row with the price that it leads to)"
-    ),
+    "delisting_return": "A delisting return (DLRET) was applied, as one more bar after the last",
     "unlisted_split": "A jump looks like a split or a spin-off that is not listed",
     "huge_move": "A close moves more than fivefold in one bar",
     "action_and_move": "A large move remains after that day's split or spin-off is applied",

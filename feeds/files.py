@@ -13,6 +13,7 @@ from eigentape.engine.clock import DAY, now, to_micros
 from eigentape.engine.errors import InputError
 from eigentape.engine.findings import between
 from eigentape.feeds.live.polling import SHORT_WAIT, SILENT_AFTER, poll
+from eigentape.feeds.reader.naming import aliases_of
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.paths import files_at
 from eigentape.feeds.reader.reading import Reading, read_frames, read_path
@@ -83,6 +84,8 @@ class FilesFeed(ReadOptions, TableFeed):
         self.status.notes += in_closing_order(series, self.stamped)
         self.status.other_zones = in_other_zones(series)
         self.status.files = frozenset().union(*(each.files for each in series))
+        self.status.aliases = aliases_of(series)
+        self.status.id_kinds = frozenset(each.id_kind for each in series) - {""}
         return series
 
     async def live(self, since: pd.Timestamp | None) -> AsyncIterator[Bars | None]:

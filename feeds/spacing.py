@@ -22,6 +22,8 @@ _HOUR = DAY // 24
 
 def in_closing_order(series: list[Series], stated: Stamped | None) -> list[Notice]:
     """Moves the longer bars that are stamped at their start, and says what it did."""
+    if all(each.times is series[0].times for each in series):
+        return []
     lengths = {each.symbol: _length(each.times) for each in series if len(each.times) > 3}
     shortest = min(lengths.values(), default=0)
     longer = [each for each in series if lengths.get(each.symbol, 0) > _LONGER * shortest]

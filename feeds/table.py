@@ -29,7 +29,7 @@ from eigentape.feeds.reader.series import Series
 from eigentape.feeds.transposing import transpose_into
 
 MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
-_BLOCK = 64  # symbols lined up together
+_BLOCK = 32  # symbols lined up together
 _LARGE = 1_000_000  # values, from which a second thread pays
 
 
@@ -73,13 +73,15 @@ class Table:
     ) -> Self:
         """Lines the series up on the times that any of them has, from first to last."""
         times = np.empty(0, np.int64)
-        for each in series:
-            at = np.searchsorted(times, each.times[:1]).sum()
-            if not np.array_equal(times[at : at + len(each.times)], each.times):
-                times = np.union1d(times, each.times)
+        distinct = {id(each.times): each.times for each in series}  # symbols often share theirs
+        for more in distinct.values():
+            start = np.searchsorted(times, more[:1]).sum()
+            if not np.array_equal(times[start : start + len(more)], more):
+                times = np.union1d(times, more)
         times = times[_between(times, first, last)]
         values = blank(len(times), len(series))
-        places = [_place(each.times, times) for each in series]
+        placed = {key: _place(own, times) for key, own in distinct.items()}
+        places = [placed[id(each.times)] for each in series]
 
         def fill(role: str, target: Floats) -> None:
             missing = FIELD_DEFAULTS[role]

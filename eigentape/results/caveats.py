@@ -15,7 +15,12 @@ from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.series import repair_notice
 from eigentape.results.findings import effects_of, worded
 from eigentape.results.habits import about_the_orders
-from eigentape.results.outside import about_the_histories, about_the_rates, about_the_universe
+from eigentape.results.idle import about_idle_time
+from eigentape.results.outside import (
+    about_the_histories,
+    about_the_rates,
+    about_the_universe,
+)
 from eigentape.strategies.buy_and_hold import BuyAndHold
 
 Scores = dict[str, dict[str, Any]]  # by strategy
@@ -65,6 +70,7 @@ def about_the_data(simulation: Simulation, status: FeedStatus) -> Iterator[Notic
     yield from status.all_notices(worded(effects_of(status.findings, simulation)))
     yield from about_the_universe(simulation)
     yield from about_the_rates(simulation)
+    yield from about_idle_time(simulation)
     market = simulation.market
     if simulation.started is None and market.steps:
         yield warning("not_started", f"Nothing is traded yet: {simulation.why_not_started()}.")

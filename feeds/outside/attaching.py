@@ -131,7 +131,7 @@ class Outside:
     def _read(self) -> None:
         stamps = self._file_stamps()
         renames = self._feed.renames if isinstance(self._feed, FilesFeed) else None
-        matcher = Matcher(self._symbols, renames or {})
+        matcher = Matcher(self._symbols, renames or {}, self._feed.status)
         inputs = [
             Input(name, options, matcher, self._intraday, name in self._of_prices)
             for name, options in self._options.items()

@@ -92,7 +92,9 @@ class Input:
         placed = []
         for stem, values in found:
             names = (*values.labels, stem or "data")
-            if (column := matcher.index(names)) is not None:
+            foreign = values.id_kind and matcher.id_kinds and values.id_kind not in matcher.id_kinds
+            usable = [name for name in names if not (foreign and name == names[0])]
+            if (column := matcher.index(usable)) is not None:
                 placed.append((column, values))
             else:
                 self._unmatched.append(names[0])
@@ -110,7 +112,8 @@ class Input:
         scale = self._options.scale
         yield info("input_known", self._description())
         for rule, count in self._repairs.items():
-            yield warning("input_repairs", f"In the input {name}, repaired: {rule}: {count:,}.")
+            text = f"In the input {name}, repaired: {rule.replace('price', 'value')}: {count:,}."
+            yield warning("input_repairs", text)
         if self._percent and scale != 1:
             text = (
                 f"The input {name} has % signs and also a `scale`. Both apply, so 1.5% becomes "

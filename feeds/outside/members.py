@@ -50,6 +50,9 @@ def membership(
             f"the universe has {some_of(unmatched, 3)}, but the feed's symbols are "
             f"{some_of(matcher.symbols, 3)}; name them alike, or set `renames`"
         )
+    if strangers := [name for name in unmatched if name not in (options.exclude or ())]:
+        text = f"These members of the universe are not in the feed: {some_of(strangers)}."
+        notices.append(info("members_not_in_feed", text, strangers))
     if len(changes) * (width + len(unmatched)) > MAX_BARS:
         raise InputError(f"the universe is over the limit of {MAX_BARS:,} dates times symbols")
     inside = np.zeros((len(changes) + 1, width + len(unmatched)), bool)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigentape.engine.clock import Times
+from eigentape.engine.feed import FeedStatus
 from eigentape.engine.jit import Floats
 
 
@@ -23,11 +24,15 @@ class Timeline:
 class Matcher:
     """Finds a file's names among the feed's symbols, whether written as BRK.B, BRK-B or brk_b."""
 
-    def __init__(self, symbols: tuple[str, ...], renames: Mapping[str, str]) -> None:
+    def __init__(
+        self, symbols: tuple[str, ...], renames: Mapping[str, str], status: FeedStatus
+    ) -> None:
         self.symbols = symbols
+        self.id_kinds = status.id_kinds
         self._renames = renames
-        self._exact = {symbol: i for i, symbol in enumerate(symbols)}
-        self._loose = {_loosely(symbol): i for i, symbol in enumerate(symbols)}
+        own = {symbol: i for i, symbol in enumerate(symbols)}
+        self._exact = {alias: own[s] for alias, s in status.aliases.items() if s in own} | own
+        self._loose = {_loosely(name): i for name, i in self._exact.items()}
 
     def index(self, names: Iterable[str]) -> int | None:
         """The position in the feed of the symbol that has one of these names."""

@@ -15,7 +15,7 @@ from eigentape.feeds.reader.series import Series
 
 DESCRIPTIONS = {
     "raw": "raw prices; their splits and dividends are applied",
-    "split_adjusted": "split-adjusted prices; their dividends are paid",
+    "split_adjusted": "split-adjusted prices, or no splits; their dividends are paid",
     "adjusted": "fully adjusted prices; their splits and dividends are not applied again",
     "plain": "prices with no splits or dividends listed; they are used unchanged",
 }

@@ -1,26 +1,30 @@
 """From a grid to clean series, one per security."""
 
 import contextlib
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from eigentape.engine.bars import UTC_OFFSET
-from eigentape.engine.clock import DAY
+from eigentape.engine.clock import DAY, Times
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.findings import about_columns
 from eigentape.engine.jit import Floats
 from eigentape.feeds.reader import names, returns, stray_rows
 from eigentape.feeds.reader.columns import header_of
 from eigentape.feeds.reader.dates import NO_TIME, Stamps, local_times, read_stamps, session_times
+from eigentape.feeds.reader.delistings import delisting_column, note_delisting
 from eigentape.feeds.reader.fields import is_level_or_return, read_fields, settle_total_return
 from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.guesses import check_guessed_columns
 from eigentape.feeds.reader.layout import Fields, Layout, find_layout
-from eigentape.feeds.reader.numbers import Numbers, rough_floats
+from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import ReadOptions
 from eigentape.feeds.reader.scaling import apply_scale
-from eigentape.feeds.reader.securities import Security, securities_in, wanted_rows
+from eigentape.feeds.reader.securities import Security, id_kind, securities_in, wanted_rows
 from eigentape.feeds.reader.selection import Selection
 from eigentape.feeds.reader.series import Repairs, Series, clean
 
@@ -29,6 +33,13 @@ from eigentape.feeds.reader.series import Repairs, Series, clean
 class Extracted:
     series: list[Series] = field(default_factory=list)
     passed_over: set[str] = field(default_factory=set)  # the names and ids of those not asked for
+
+
+class _Dates(NamedTuple):
+    times: Times
+    moved: bool  # from the evening before
+    stamp_hour: int | None
+    extras: dict[str, Floats]
 
 
 def extract(
@@ -65,13 +76,16 @@ def extract(
 
     found: list[Series] = []
     fields: dict[str, Floats] = {}
+    delistings = delisting_column(grid, layout)
+    all_dates = functools.cache(lambda: _dates(stamps, options))
     for i, (columns, security) in enumerate(chosen):
         if not i or columns is not chosen[i - 1][0]:
             fields = read_fields(grid, numbers, columns, options)
-        series = _series(grid, layout, stamps, fields, security, options, repairs)
+        series = _series(grid, layout, stamps, all_dates, fields, security, options, repairs)
         if len(series.times):
             if "total_return" in series.fields and is_level_or_return(grid, columns, options):
                 settle_total_return(series)
+            note_delisting(series, grid, delistings, security.rows, stamps.utc)
             found.append(series)
     if found:
         _finish(grid, layout, found, file_symbol, options)
@@ -142,6 +156,7 @@ def _series(
     grid: Grid,
     layout: Layout,
     stamps: Stamps,
+    all_dates: Callable[[], _Dates],
     fields: dict[str, Floats],
     security: Security,
     options: ReadOptions,
@@ -150,15 +165,17 @@ def _series(
     rows = security.rows
     if len(layout.groups) > 1 and (blank := np.isnan(fields["close"])).any():
         rows = rows[~blank]  # beside other symbols, a blank is a day with no bar
-    own = slice(None) if len(rows) == len(stamps.wall) else rows
-    stamps = stamps._replace(wall=stamps.wall[own], utc=stamps.utc[own])
-    times, moved = session_times(stamps.wall, stamps.utc, stamps.in_utc, options.timezone)
-    series = Series(security.symbol, times, {r: v[own] for r, v in fields.items()}, grid.name)
+    if len(rows) == len(stamps.wall):
+        dates = all_dates()  # which many symbols may share
+    else:
+        dates = _dates(stamps._replace(wall=stamps.wall[rows], utc=stamps.utc[rows]), options)
+        fields = {role: values[rows] for role, values in fields.items()}
+    series = Series(security.symbol, dates.times, fields | dates.extras, grid.name)
     series.permanent_id = security.permanent_id
     series.tickers = security.tickers
-    _note_zone(series, stamps, options)
+    series.stamp_hour = dates.stamp_hour
     clean(series, rows, repairs, grid.error)
-    if moved and len(series.times):
+    if dates.moved and len(series.times):
         series.doubt("evenings_moved")
     return series
 
@@ -175,8 +192,8 @@ def _finish(
         found[0].findings.append(about_columns(code, found[0].symbol, labelled))
     for code, detail in layout.doubts.items():
         found[0].doubt(code, detail)
-    _doubt_delistings(grid, found[0])
     for series in found:
+        series.id_kind = id_kind(grid, layout)
         series.from_yfinance = {"dividends", "stocksplits"} <= headers
         if guessed and series.symbol != file_symbol and not series.symbol.isascii():
             series.doubt("encoding_guessed", encoding)
@@ -188,26 +205,16 @@ def _finish(
         apply_scale(found, grid, options.scale)
 
 
-def _doubt_delistings(grid: Grid, series: Series) -> None:
-    for i, header in enumerate(grid.headers or ()):
-        if names.plain(header) in names.DELISTING_RETURNS:
-            moves = rough_floats(grid.columns[i])
-            if count := np.count_nonzero((moves >= -1) & (moves != 0)):
-                series.doubt("delisting_returns", f"its file has {count:,}, in {grid.label(i)}")
-                return
-
-
-def _note_zone(series: Series, stamps: Stamps, options: ReadOptions) -> None:
-    """Intraday bars keep their offset from UTC, as a trading day goes by the local date."""
+def _dates(stamps: Stamps, options: ReadOptions) -> _Dates:
     wall, utc = stamps.wall, stamps.utc
+    times, moved = session_times(wall, utc, stamps.in_utc, options.timezone)
     if not len(utc) or (not stamps.in_utc and np.array_equal(wall, utc)):
-        return
-    if not (series.times % DAY).any():
-        series.stamp_hour = int(np.median(utc % DAY))
-        return
-    wall = local_times(utc, options.timezone) if options.timezone else wall
-    if (wall != utc).any():
-        series.fields[UTC_OFFSET] = (wall - utc).astype(float)
+        return _Dates(times, moved, None, {})
+    if not (times % DAY).any():
+        return _Dates(times, moved, int(np.median(utc % DAY)), {})
+    # Intraday bars keep their offset from UTC, as a trading day goes by the local date.
+    offsets = (local_times(utc, options.timezone) if options.timezone else wall) - utc
+    return _Dates(times, moved, None, {UTC_OFFSET: offsets.astype(float)} if offsets.any() else {})
 
 
 def _describe(

@@ -89,7 +89,6 @@ PERMANENT_IDS: tuple[str, ...] = (
 PERMANENT_IDS += ("compositefigi", "figi", "secid", "securityid", "infocode")
 SECURITY_CODES = ("instrumentid", "securitycode", "stockid", "assetid", "cusip", "sedol", "conid")
 DATABASE_CLOSES = ("clsprc", "mclsprc", "prccd", "prccm", "prc", "dlyprc", "mthprc")
-DELISTING_RETURNS = ("dlret", "delret", "dlretx", "delistingreturn")
 SIGNED_PRICES = ("prc", "dlyprc", "mthprc", "altprc")  # negative for a midpoint of bid and ask
 WEAK_CLOSES = ("nav", "value", "adj", "prc", "ltp")
 TICKER_NAMES = ("symbol", "ticker", "tic", "sym", "symbols", "tickers", "tckrsymb")
@@ -146,6 +145,7 @@ def meanings(headers: list[str]) -> list[tuple[str, int] | None]:
     return [meaning(header) for header in headers]
 
 
+@functools.lru_cache(4096)
 def evidence(header: str) -> tuple[str, int] | None:
     """The role and rank of a column that bears on splits and dividends without listing them."""
     name = plain(header)

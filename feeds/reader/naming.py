@@ -26,6 +26,18 @@ def gather(
     return parts, notices
 
 
+def aliases_of(everyone: list[Series]) -> dict[str, str]:
+    """The symbol for each id and ticker, but for a ticker that several securities have had."""
+    pairs = {
+        (alias, series.symbol)
+        for series in everyone
+        if series.permanent_id
+        for alias in (series.permanent_id, *series.tickers)
+    }
+    owners = Counter(alias for alias, _ in pairs)
+    return {alias: symbol for alias, symbol in pairs if owners[alias] == 1}
+
+
 def _names_of_ids(found: list[Series], selection: Selection) -> tuple[dict[str, str], list[Notice]]:
     """An id goes by its ticker if it has only one, and no other id has had that ticker."""
     tickers: dict[str, dict[str, None]] = {}

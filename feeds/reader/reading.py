@@ -15,6 +15,7 @@ from eigentape.engine.errors import InputError, did_you_mean, some_of
 from eigentape.engine.findings import Finding
 from eigentape.engine.notices import Notice, info, warning
 from eigentape.feeds.reader.adjustment import DESCRIPTIONS, adjust
+from eigentape.feeds.reader.delistings import apply_delistings
 from eigentape.feeds.reader.extract import Extracted, extract
 from eigentape.feeds.reader.frames import from_frame
 from eigentape.feeds.reader.head import NotPrices
@@ -55,6 +56,12 @@ class Reading:
             what = "A JSON file in the folder was left out (to read it, name it in `path`)"
             notices.append(warning("json_left_out", f"{what}: {some_of(self.left_out, 1)}"))
         notices += self.remarks
+        has_splits = any("split" in series.fields for series in self.series)
+        if has_splits and not any("dividend" in series.fields for series in self.series):
+            text = (
+                "The files show splits but no dividends, so any dividends are not in the returns."
+            )
+            notices.append(info("no_dividends", text))
         symbols = {series.symbol for series in self.series}
         if copies := sorted(s for s in symbols if _COPY.search(s) and _COPY.sub("", s) in symbols):
             what = "A file is named like a copy of another, but was read as a separate symbol"
@@ -188,6 +195,7 @@ def _join(
         compound(whole.series)
     for series in whole.series:
         adjust(series, options.adjustment)
+    apply_delistings(whole.series)
     return whole
 
 
@@ -208,6 +216,8 @@ def _merge(parts: list[Series], reading: Reading) -> Series:
     merged = Series(parts[0].symbol, times, fields, sources, from_yfinance=parts[0].from_yfinance)
     merged.stamp_hour = parts[0].stamp_hour
     merged.permanent_id = parts[0].permanent_id
+    merged.id_kind = parts[0].id_kind
+    merged.delisting = max(parts, key=lambda part: part.times[-1]).delisting
     merged.tickers = tuple(dict.fromkeys(ticker for part in parts for ticker in part.tickers))
     merged.files = frozenset().union(*(part.files for part in parts))
     merged.findings = [finding for part in parts for finding in part.findings]

@@ -35,6 +35,12 @@ class Security(NamedTuple):
         return (self.symbol, *self.tickers)
 
 
+def id_kind(grid: Grid, layout: Layout) -> str:
+    """One vendor's id of a company may be another vendor's id of another."""
+    header = header_of(grid, layout.permanent_id).replace("lpermno", "permno")
+    return header if header in names.PERMANENT_IDS else ""
+
+
 def securities_in(grid: Grid, layout: Layout, times: Times, default: str) -> list[Security]:
     """`default` is the name of a table's only security, if the table has none better."""
     everything = np.arange(len(times))

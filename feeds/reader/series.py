@@ -37,6 +37,8 @@ class Series:
     stamp_hour: int | None = None  # the time of day in UTC of daily stamps that have a zone
     files: frozenset[Path] = frozenset()  # those that its bars came from
     permanent_id: str = ""  # such as a PERMNO, which outlasts a change of ticker
+    id_kind: str = ""  # the header of that id, if it is a well-known one
+    delisting: tuple[int, float] | None = None  # its date and return
     tickers: tuple[str, ...] = ()  # those that the id went by
     splits_known: bool = False  # whether its source would have shown a split
     findings: list[Finding] = field(default_factory=list)

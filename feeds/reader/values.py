@@ -30,7 +30,7 @@ from eigentape.feeds.reader.number_cells import looks_like_number
 from eigentape.feeds.reader.numbers import Numbers
 from eigentape.feeds.reader.options import TableOptions
 from eigentape.feeds.reader.periods import month_ends, period_column, period_ends, period_kind
-from eigentape.feeds.reader.securities import labels_in, securities_in
+from eigentape.feeds.reader.securities import id_kind, labels_in, securities_in
 from eigentape.feeds.reader.series import Repairs
 
 _MONTH = re.compile(r"\d{4}[-/.,]?\d\d?(\.0)?|[^\W\d]{3,9}\.?[- ]\d{4}")
@@ -42,6 +42,7 @@ class DatedValues(NamedTuple):
     values: Floats  # NaN for a blank
     period: str  # "year", "quarter" or "month" if each time is the last day of one; else empty
     percent: bool  # whether the values were written as 1.5%, and are now fractions
+    id_kind: str  # of the first label, if that is a well-known id
 
 
 def has_column(grid: Grid, column: int | str) -> bool:
@@ -88,13 +89,13 @@ def read_values(
             times, rows = times[order], rows[order]
             twice = (np.diff(times) == 0) & (np.abs(np.diff(values[rows])) > 0)
             if twice.any():
-                raise grid.error(
-                    int(rows[twice.argmax() + 1]),
-                    f"a second value for {to_text(int(times[twice.argmax()]))}; remove one. If "
-                    "they belong to different symbols, set `columns: {symbol: NAME}`",
-                )
+                cause = f"a second value for {to_text(int(times[twice.argmax()]))}; remove one"
+                cure = "If they belong to different symbols, set `columns: {symbol: NAME}`"
+                text = f"{security.symbol} has {cause}" if layout.long else f"{cause}. {cure}"
+                raise grid.error(int(rows[twice.argmax() + 1]), text)
+            kind = id_kind(grid, layout) if security.permanent_id else ""
             labels = tuple(filter(None, security.names))
-            yield DatedValues(labels, times, values[rows], period, percent)
+            yield DatedValues(labels, times, values[rows], period, percent, kind)
 
 
 def _holds_months(grid: Grid, column: int, stamps: Stamps) -> bool:

@@ -158,10 +158,48 @@ def test_no_day_of_the_sp500_is_far_off_its_adjusted_close_and_the_larger_move()
         assert abs(returns[symbol][date]) < 0.09, symbol
 
 
-@pytest.mark.parametrize(("cell", "warned"), [("-0.55", True), ("", False), ("S", False)])
-def test_delisting_returns_that_are_not_applied_get_a_warning(cell, warned, tmp_path):
-    rows = f"10001,2023-03-06,60.0,\n10001,2023-03-07,61.0,\n10001,2023-03-08,60.5,{cell}\n"
-    (tmp_path / "crsp.csv").write_text(f"PERMNO,date,PRC,DLRET\n{rows}")
-    feed = {"type": "files", "path": tmp_path / "crsp.csv"}
-    notes = eigentape.run({"feed": feed, "strategies": ["buy_and_hold"]}).summary["notes"]
-    assert ("delisting_returns" in {note["code"] for note in notes}) == warned
+def crsp(folder, last_row):
+    """FAIL has four prices and then `last_row`. 10002 changes its ticker, and doubles."""
+    days = pd.bdate_range("2023-03-06", periods=30).strftime("%Y-%m-%d")
+    rows = [f"10001,{day},FAIL,60.0,0.0," for day in days[:4]] + [
+        f"10001,{days[4]},FAIL,{last_row}"
+    ]
+    rows += [f"10002,{d},{'OLD' if i < 9 else 'NEW'},{29.0 + i},," for i, d in enumerate(days)]
+    rows += [f"10003,{day},FLAT,10.0,," for day in days]
+    (folder / "crsp.csv").write_text("PERMNO,date,TICKER,PRC,RET,DLRET\n" + "\n".join(rows) + "\n")
+    broker = {"fill": "same_close", "fractional": True, "commission_bps": 0, "slippage_bps": 0}
+    feed = {"type": "files", "path": folder / "crsp.csv"}
+    return {"feed": feed, "broker": broker, "strategies": ["buy_and_hold"]}
+
+
+@pytest.mark.parametrize(
+    ("last_row", "left"),
+    [
+        ("54.0,-0.1,-0.5", 0.9 * 0.5),
+        (",,-0.55", 0.45),
+        (",,-1", 1e-6),
+        ("54.0,-0.1,S", 0.9),
+        ("54.0,-0.1,-66", 0.9),
+    ],
+)
+def test_a_delisting_return_follows_the_last_price(last_row, left, tmp_path):
+    result = eigentape.run(crsp(tmp_path, last_row) | {"benchmark": "FAIL"})
+    assert result.equity["FAIL"].iloc[-1] == pytest.approx(1e6 * left)
+
+
+@pytest.mark.parametrize("members", ["10002,10003", "NEW,FLAT", "OLD,10003"])
+def test_a_member_is_found_by_its_id_or_any_of_its_tickers(members, tmp_path):
+    result = eigentape.run(crsp(tmp_path, ",,") | {"universe": members.split(",")})
+    assert result.equity["buy_and_hold"].iloc[-1] == pytest.approx(1.5e6)
+
+
+@pytest.mark.parametrize(("header", "owner"), [("LPERMNO", "FLAT"), ("GVKEY", "FAIL")])
+def test_an_inputs_id_is_matched_only_with_ids_of_its_kind(header, owner, tmp_path):
+    (tmp_path / "w.csv").write_text(f"{header},date,tic,weight\n10003,2023-03-06,FAIL,0.5\n")
+    config = crsp(tmp_path, ",,") | {
+        "inputs": {"w": {"path": tmp_path / "w.csv", "column": "weight"}}
+    }
+    fills = eigentape.run(
+        config | {"strategies": [{"type": "fixed_weights", "weights": "w"}]}
+    ).fills
+    assert set(fills.query("strategy == 'fixed_weights'")["symbol"]) == {owner}

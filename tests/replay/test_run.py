@@ -12,7 +12,7 @@ import pytest
 import eigentape
 from eigentape import InputError
 from eigentape.report import terminal
-from helpers import ROOT, cli, command, eventful, made_up, scores
+from helpers import ROOT, cli, codes, command, eventful, made_up, scores
 
 CONFIG = {"feed": {"type": "synthetic", "symbols": 3, "length": 200}, "strategies": ["ma"]}
 TABLES = (
@@ -240,3 +240,22 @@ def test_a_long_run_says_how_much_time_is_left(monkeypatch, capsys):
             progress(done, 3101)
     lines = capsys.readouterr().err.splitlines()
     assert lines == ["bars: 1 of 3,101", "bars: 101 of 3,101, about 5 minutes left"]
+
+
+@pytest.mark.parametrize("more", [{}, {"universe": ["A"]}])
+def test_a_benchmark_with_a_longer_history_is_warned_of(more):
+    days = pd.bdate_range("2020-01-01", periods=300)
+    data = pd.DataFrame({"A": 100.0, "INDEX": 50.0}, days)
+    config = {"strategies": ["fixed_weights"], "benchmark": "INDEX"} | more
+    assert "nothing_to_trade" not in codes(eigentape.run(config, data=data))
+    data.loc[: days[100], "A"] = None
+    assert "nothing_to_trade" in codes(eigentape.run(config, data=data))
+
+
+def test_money_that_long_bars_lock_in_a_delisted_symbol_is_warned_of():
+    data = pd.DataFrame({"A": 100.0, "B": 50.0}, pd.date_range("2020-01-31", periods=30, freq="ME"))
+    data.loc["2020-09":, "A"] = None
+    config = {"strategies": ["fixed_weights"]}
+    assert "slow_delisting" in codes(eigentape.run(config, data=data))
+    prompt = eigentape.run(config | {"broker": {"delist_after": 1}}, data=data)
+    assert "slow_delisting" not in codes(prompt)

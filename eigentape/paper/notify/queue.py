@@ -9,12 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from eigentape.engine.errors import InputError
 from eigentape.paper.notify.events import Event
 
 FILE_NAME = "notify.sqlite"
-_SCHEMA = """
+_FORMAT = 1
+_SCHEMA = f"""
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
+    PRAGMA user_version = {_FORMAT};
     CREATE TABLE IF NOT EXISTS state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE IF NOT EXISTS events (id TEXT UNIQUE, event TEXT NOT NULL);
 """
@@ -28,6 +31,10 @@ class EventQueue:
         self._lock = threading.Lock()
         with self._explained():
             self._db = sqlite3.connect(path, check_same_thread=False)
+            if (found := self._db.execute("PRAGMA user_version").fetchone()[0]) > _FORMAT:
+                raise InputError(
+                    f"{path} has format {found}; this version reads {_FORMAT}. Upgrade eigentape"
+                )
             self._db.executescript(_SCHEMA)
         with self._transaction() as db:
             # Two accounts may share a receiver, and must not share ids.

@@ -1,0 +1,58 @@
+"""Warnings about time that is scored, although the money could not be put to work in it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eigentape.engine.broker.records import Kind
+from eigentape.engine.clock import DAY, to_text
+from eigentape.engine.errors import some_of
+from eigentape.engine.loop import Simulation
+from eigentape.engine.notices import Notice, warning
+from eigentape.results.outside import coverage_of
+from eigentape.strategies.buy_and_hold import BuyAndHold
+
+_LONG = 45 * DAY
+
+
+def about_idle_time(simulation: Simulation) -> Iterator[Notice]:
+    if simulation.started is not None:
+        yield from _nothing_to_trade(simulation, simulation.started)
+        yield from _slow_delistings(simulation)
+
+
+def _nothing_to_trade(simulation: Simulation, start: int) -> Iterator[Notice]:
+    market = simulation.market
+    held = {r.strategy.symbol for r in simulation.runners if isinstance(r.strategy, BuyAndHold)}
+    others = [i for i, symbol in enumerate(market.symbols) if symbol not in held]
+    coverage = coverage_of(simulation)
+    if len(coverage):
+        active = coverage[coverage[:, 2] > 0, 0]
+    elif 0 < len(others) < len(market.symbols):
+        kept = market.closes.until(market.times)
+        active = kept.times[~np.isnan(kept.closes)[:, others].all(axis=1)]
+    else:
+        active = market.times
+    if len(active) and max(active[0] - start, market.time - active[-1]) > _LONG:
+        first, last = (to_text(int(time)) for time in active[[0, -1]])
+        text = (
+            f"The scores cover {to_text(start)} to {to_text(market.time)}, but the "
+            f"symbols to trade have prices only from {first} to {last}. For a fair comparison with "
+            "the benchmark, set the feed's `start` and `end`."
+        )
+        yield warning("nothing_to_trade", text, times=active[[0, -1]].tolist())
+
+
+def _slow_delistings(simulation: Simulation) -> Iterator[Notice]:
+    market = simulation.market
+    wait = simulation.runners[0].account.terms.delist_after * market.hours.shortest_length
+    if wait > _LONG and market.hours.shortest_length > DAY:
+        entries = (runner.account.entries for runner in simulation.runners)
+        sold = {i for own in entries for i in own["symbol"][own["kind"] == Kind.DELISTING].tolist()}
+        if symbols := [market.symbols[i] for i in sorted(sold)]:
+            text = (
+                f"After the prices of {some_of(symbols, 3)} ended, the money in them was locked "
+                f"up for about {wait // DAY:,} days. That is because broker.delist_after counts "
+                "bars. With bars this long, set it to 1."
+            )
+            yield warning("slow_delisting", text, symbols)
