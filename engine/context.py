@@ -32,6 +32,10 @@ _EXIT_PASSED = (
     "not fractions"
 )
 _SEVERAL_TARGETS = "set several targets at once; only the last one counts"
+_FOR_NAN = (
+    ". Is the history still too short, or has it a gap? Write 0 to hold none, or add keep=True to "
+    "leave it as it is"
+)
 _NO_STD = np.empty((0, 0))
 
 
@@ -367,7 +371,7 @@ class Context:
         given = np.where(np.isnan(values), 0.0, values) if keep else values
         bad = first_unusable(given)
         if bad >= 0:
-            cure = "; to leave it as it is, add keep=True" * math.isnan(values[bad])
+            cure = _FOR_NAN * math.isnan(values[bad])
             raise ValueError(f"{method} got {values[bad]} for {self.symbols[bad]}{cure}")
         if not self.trading:
             self._outbox.ordered_in_warmup |= bool(given.any())

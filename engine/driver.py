@@ -2,7 +2,7 @@
 
 import math
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -75,7 +75,7 @@ class Driver:
         self._horizon = horizon
         self._done = np.zeros(1, np.int64)
         self._everyone = np.ones(symbols)
-        self._drive = _driving(function, _type_of(state))
+        self._drive = _driving(function, _type_of(state), _outside_values(function))
 
     def run(
         self, times: Times, blocks: Floats, members: Floats | None, trading: bool, deposited: float
@@ -112,8 +112,31 @@ def _type_of(state: object) -> object:
     return type(state)
 
 
+def _outside_values(function: StepFunction) -> object:
+    """Numba takes the variables outside a step for constants, but in a notebook they change."""
+    plain: Any = getattr(function, "py_func", function)
+    if plain.__module__.startswith("eigentape."):
+        return None
+    codes = [plain.__code__]
+    for code in codes:  # which grows
+        codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
+    names = sorted({name for code in codes for name in code.co_names})
+
+    def frozen(value: object, depth: int = 0) -> object:
+        if isinstance(value, np.ndarray):
+            return value.dtype, value.shape, hash(value.tobytes())
+        if isinstance(value, tuple):
+            return tuple(map(frozen, value))
+        if isinstance(value, types.ModuleType) and depth < 2:
+            return tuple(frozen(vars(value).get(name), depth + 1) for name in names)
+        return (type(value), value) if isinstance(value, Hashable) else None
+
+    enclosed = [cell.cell_contents for cell in plain.__closure__ or ()]
+    return frozen((*map(plain.__globals__.get, names), *enclosed))
+
+
 @lru_cache(256)
-def _driving(function: StepFunction, state_type: object) -> Callable[..., None]:
+def _driving(function: StepFunction, *what_it_is_compiled_for: object) -> Callable[..., None]:
     """A copy of `_drive` that calls this step, so that the engine is not compiled again for it."""
     built_in = function.__module__.startswith("eigentape.")
     # Checked bounds keep a user's step from reading past its own bar.

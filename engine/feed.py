@@ -42,6 +42,7 @@ class FeedStatus:
     files: frozenset[Path] = frozenset()  # those that the prices came from
     aliases: dict[str, str] = field(default_factory=dict)  # a symbol's id, and its other tickers
     id_kinds: frozenset[str] = frozenset()  # such as "permno"
+    expected: tuple[str, ...] = ()  # the symbols of which a resumed account lately had bars
     overdue: str = ""  # what a live feed should have had by now, even after its grace
     held_back: str = ""  # what a live feed has but has not released, and why
 

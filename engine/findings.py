@@ -27,6 +27,9 @@ WORDINGS = {
     "dividends_guessed": (
         "No dividends were paid, as the prices seem to include them (see `adjustment`)"
     ),
+    "return_ignored": (
+        "A column named like a return was ignored, as it often disagrees with the close's own move"
+    ),
     "delisting_return": "A delisting return (DLRET) was applied, as one more bar after the last",
     "unlisted_split": "A jump looks like a split or a spin-off that is not listed",
     "huge_move": "A close moves more than fivefold in one bar",

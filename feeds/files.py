@@ -132,7 +132,7 @@ class _Follower:
 
     def _load(self) -> Table:
         found = {series.symbol: series for series in self._feed.series()}
-        self._symbols = self._symbols or list(found)
+        self._symbols = self._symbols or list(dict.fromkeys([*self._feed.status.expected, *found]))
         series = [
             found.get(name) or Series(name, np.empty(0, np.int64), {}) for name in self._symbols
         ]

@@ -25,6 +25,7 @@ from eigentape.engine.notices import info
 from eigentape.engine.replay import YIELD_INTERVAL
 from eigentape.feeds.live.gate import Gate
 from eigentape.feeds.live.jumps import JumpWatch
+from eigentape.feeds.live.polling import SILENT_AFTER
 from eigentape.feeds.loading import checked
 from eigentape.paper.amending import FeedNow, amend, require_amendable
 from eigentape.paper.identity import code_digest, identity, require_same
@@ -47,7 +48,7 @@ class PaperAccount:
         self._code = code_digest(config)
         self._journal = journal
         self._gate = Gate(self.feed.status.counts)
-        self._jumps = JumpWatch()
+        self.jumps = JumpWatch()
         self._catch_up = bytearray()  # for each step, whether it was run late
         self._opening: dict[str, Any] = {}
         self.to_amend = amend and bool(journal.meta)
@@ -88,6 +89,8 @@ class PaperAccount:
             steps = (bars for bars, *_ in self._journal.steps())
             self._gate = Gate(status.counts, meta["symbols"], steps, meta["revisions"])
             self.since = clock.to_timestamp(self._gate.times[0])
+            lately = self._gate.with_bars_in_the_last(SILENT_AFTER)
+            status.expected = tuple(s for s in lately if s not in meta.get("dropped", ()))
 
     @property
     def needs_recovery(self) -> bool:
@@ -107,7 +110,7 @@ class PaperAccount:
         next_yield = monotonic()
         for bars, catch_up in self._recorder.recover():
             self._stretches.after_step()
-            self._jumps.see(bars)
+            self.jumps.see(bars)
             self._catch_up.append(catch_up)
             if monotonic() > next_yield:
                 progress(len(self._catch_up), None)
@@ -131,7 +134,7 @@ class PaperAccount:
         self._catch_up.append(catch_up)
         self.in_sync = True
         self._opening = {}
-        for finding in self._jumps.see(bars):
+        for finding in self.jumps.see(bars):
             log.warning("%s: %s. The bar was used unchanged.", WORDINGS[finding.code], finding)
         return True
 
@@ -171,9 +174,9 @@ class PaperAccount:
             f"{caught_up:,} of {scored:,} bars were traded after the fact, while the account "
             "caught up with its feed. steps.csv marks them."
         )
-        notices = [info("caught_up", text)] if caught_up else []
+        notices = [info("caught_up", text)] if caught_up and scored > 1 else []
         notices += self._stretches.notices()
-        status = replace(self.feed.status, findings=self._jumps.beside(self.feed.status.findings))
+        status = replace(self.feed.status, findings=self.jumps.beside(self.feed.status.findings))
         summary = summarise(self.simulation, self._config, status, complete, "paper", notices)
         summary["paper"] = {"opened": self._journal.meta["opened"], "caught_up": caught_up}
         summary["paper"]["state"] = self._state()

@@ -80,6 +80,7 @@ class _Trader:
     ) -> None:
         self._account = account
         self._announcer = announcer
+        announcer.doubts = account.jumps.findings
         self._config = config
         self._out = out
         self._once = once

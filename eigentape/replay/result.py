@@ -49,8 +49,8 @@ class Result:
 
     @property
     def holdings(self) -> pd.DataFrame:
-        """The shares held at each close. `holdings["ma"]` has a column for each symbol."""
-        return shares_over_time(self.fills, self.ledger, self.equity.index)
+        """The shares held at each close. `holdings["ma"]` has a column for each symbol traded."""
+        return shares_over_time(self.fills, self.ledger, self.equity)
 
     @property
     def fills(self) -> pd.DataFrame:
@@ -93,7 +93,8 @@ class Result:
         return self._records.find("forecasts")
 
     def __repr__(self) -> str:
-        return "\n".join([self.table[_BRIEF].to_string(), *self._records.failures()])
+        warnings = [f"Warning: {text}" for text in self.summary["warnings"]]
+        return "\n".join([self.table[_BRIEF].to_string(), *self._records.failures(), *warnings])
 
     def _repr_html_(self) -> str:
         page = html.escape(run_page(self._records).render())

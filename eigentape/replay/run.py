@@ -1,5 +1,6 @@
 """A replay, from a config to its result and its folder."""
 
+import functools
 import io
 import logging
 import os
@@ -53,7 +54,16 @@ def run(
     records = run_config(loaded, Path(out) if out else None, overwrite, raises=raise_errors)
     for failure in records.failures():
         log.error("%s. For its traceback, give raise_errors=True.", failure)
+    notes = records.summary["notes"]
+    if codes := {note["code"] for note in notes if note["severity"] == "warning"}:
+        _point_to_warnings(", ".join(sorted(codes)))
     return Result(records)
+
+
+@functools.lru_cache(100)
+def _point_to_warnings(codes: str) -> None:
+    """Only once for the same ones, as a loop may make thousands of runs."""
+    log.warning("This run has warnings (%s). To read them, print its result.", codes)
 
 
 def run_config(

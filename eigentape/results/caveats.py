@@ -36,7 +36,8 @@ _FILLS = {
 }
 _COUNTS = {  # scores that get a warning unless they are 0
     "margin_calls": "Margin calls for {}: {:,}.",
-    "refused_orders": "Orders of {} refused in whole or in part: {:,}. orders.csv says why.",
+    "refused_orders": "Orders of {} refused in whole or in part: {:,}. The table of orders says "
+    "why (orders.csv, or result.orders).",
     "ambiguous_bars": "Bars that reached two linked orders of {}, such as a stop loss and a take "
     "profit: {:,}. A bar cannot show which came first, so these fills are a guess.",
 }

@@ -70,10 +70,15 @@ def _shares_at(times: Times, entries: Records, symbols: int) -> Floats:
     return changes.cumsum(axis=0)[:-1]
 
 
-def shares_over_time(fills: pd.DataFrame, ledger: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
-    """At each close, with a column for each strategy and each symbol that it ever held."""
+def shares_over_time(
+    fills: pd.DataFrame, ledger: pd.DataFrame, equity: pd.DataFrame
+) -> pd.DataFrame:
+    """At each close, with a column for each strategy and each symbol that any of them held."""
     names = ["time", "strategy", "symbol", "quantity"]
-    changes = pd.concat([fills[names], ledger[ledger["kind"] == "split"][names]])
+    changes = pd.concat([fills[names], ledger[ledger["kind"].isin(["split", "correction"])][names]])
     table = changes.pivot_table("quantity", "time", ["strategy", "symbol"], "sum")
-    held = table.reindex(times).fillna(0.0).cumsum()
+    columns = pd.MultiIndex.from_product(
+        [list(equity), sorted(set(changes["symbol"]))], names=names[1:3]
+    )
+    held = table.reindex(equity.index, columns=columns).fillna(0.0).cumsum()
     return held.where(held.abs() > 1e-9 * held.abs().cummax(), 0.0)

@@ -65,6 +65,14 @@ def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
                 "ctx.frame(...).dropna()."
             )
             yield warning("calendar_gaps", text, gappy)
+        longest = max((read.get(field, 0) for field in FIELDS), default=0)
+        placed = runner.account.entries["placed"][are_fills(runner.account.entries)]
+        if len(placed) and (had := int(np.searchsorted(market.times, placed[0])) + 1) < longest:
+            text = (
+                f"{runner.name} reads {longest:,} bars of history, but first traded when there "
+                f"were only {had:,}. If it needs them all, set its `warmup` to {longest}."
+            )
+            yield warning("short_warmup", text)
         as_traded = runner.lookback.as_traded
         if as_traded.intersection(_PRICES) and "split" not in read:
             entries = runner.account.entries

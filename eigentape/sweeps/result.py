@@ -26,6 +26,11 @@ class SweepResult:
     summary: dict[str, Any]
     """The contents of summary.json, with the `best` trial, as a dict."""
 
+    def __repr__(self) -> str:
+        shown = [*self.summary["parameters"], "sharpe", "deflated_sharpe", "total_return"]
+        warnings = [f"Warning: {text}" for text in self.summary["warnings"]]
+        return "\n".join([self.trials[shown].head(10).to_string(index=False), *warnings])
+
 
 def sweep(
     config: Source,

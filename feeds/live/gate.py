@@ -88,6 +88,10 @@ class Gate:
         """The times of the recent steps."""
         return list(self._steps)
 
+    def with_bars_in_the_last(self, steps: int) -> tuple[str, ...]:
+        closes = [step.passed[0] for step in self._steps.values()][-steps:]
+        return tuple(s for i, s in enumerate(self._symbols) if any(row[i] > 0 for row in closes))
+
     def is_past(self, time: int) -> bool:
         return bool(self._steps) and time <= next(reversed(self._steps))
 
@@ -137,6 +141,7 @@ class Gate:
         if unknown := set(bars.symbols) - set(self._symbols) - self._unknown:
             self._unknown |= unknown if len(self._unknown) < 100_000 else set()
             self._counts["a symbol not known at the start (ignored)"] += len(unknown)
+            log.warning("To trade %s too, run once with --amend.", some_of(sorted(unknown)))
         return select(bars, self._symbols)
 
     def _remember(self, time: int, passed: Floats, said: Floats) -> _Step:

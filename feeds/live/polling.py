@@ -60,11 +60,13 @@ async def poll(
         wait = None
         status.held_back = ""
         reported = (np.arange(1, len(has_bar) + 1)[:, None] * has_bar).max(axis=0, initial=0)
+        vanished = (reported == 0) & np.isin(table.symbols, status.expected)  # as an empty download
         fresh = table.between(since if last is None else last + 1, None)
         for step, bars in enumerate(fresh, len(table.times) - len(fresh.times)):
             # Nobody is waited for in old history, or in the steps that a resumed account has had.
             opening = since is None and earlier is None and step < len(has_bar) - SILENT_AFTER
             awaited = (reported <= step) & (misses < SILENT_AFTER)
+            awaited |= vanished & (released < RECENT_STEPS + SILENT_AFTER)
             if awaited.any() and not opening and (since is None or released >= RECENT_STEPS):
                 wait = (deadline(bars.micros) - asked) / 1e6
                 if wait > 0:

@@ -38,7 +38,7 @@ def adjust(series: Series, stated: Adjustment | None, known: Adjustment | None =
     close = fields["close"]
     split = fields.pop("split", np.ones(len(close)))
     dividend = fields.pop("dividend", np.zeros(len(close)))
-    evidence = evidence_in(fields, bool(dividend.any()))
+    evidence = evidence_in(series, bool(dividend.any()))
     for role in ROLES:
         fields.pop(role, None)
     if dividend.any() and not stated:

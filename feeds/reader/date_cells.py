@@ -50,7 +50,7 @@ _PERIODS = (
 )  # the kind, its length in months, and one way to write it
 
 
-class Period(NamedTuple):
+class WrittenPeriod(NamedTuple):
     kind: str
     year: int
     last_month: int
@@ -103,13 +103,13 @@ def parse_date(cell: str) -> Written | None:
 
 
 @functools.lru_cache(1 << 12)
-def parse_period(cell: str) -> Period | None:
+def parse_period(cell: str) -> WrittenPeriod | None:
     """Such as 2023, 2023Q2 or 2023M06, which can date an input but not a price."""
     text = " ".join(cell[:80].upper().split()).lstrip("='").strip('"')
     for kind, months, pattern in _PERIODS:
         if found := re.fullmatch(pattern, text):
             number = int(found.groupdict().get("number", 1))
-            return Period(kind, int(found["year"]), number * months)
+            return WrittenPeriod(kind, int(found["year"]), number * months)
     return None
 
 

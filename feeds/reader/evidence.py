@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigentape.engine.jit import Floats
+from eigentape.feeds.reader.series import Series
 
 ROLES = ("adj_factor", "return", "total_return", "adj_close", "prev_close")
 
@@ -23,8 +24,9 @@ class Evidence(NamedTuple):
     complete: bool  # whether it covers all actions, so that a step of 1 says that there was none
 
 
-def evidence_in(fields: dict[str, Floats], lists_dividends: bool) -> list[Evidence]:
+def evidence_in(series: Series, lists_dividends: bool) -> list[Evidence]:
     """The most exact first."""
+    fields = series.fields
     close = fields["close"]
     found = []
     for role in ROLES:
@@ -32,7 +34,7 @@ def evidence_in(fields: dict[str, Floats], lists_dividends: bool) -> list[Eviden
         if values is None or len(close) < 2 or np.isnan(values).all():
             continue
         if role == "return":
-            found.append(_from_returns(close, values))
+            found += _from_returns(series, values)
         elif role == "prev_close":
             found += _from_previous_closes(close, values)
         elif role == "adj_factor":
@@ -77,13 +79,18 @@ def _accumulated(factors: Floats, errors: Floats, seams: Floats) -> Floats:
     return steps
 
 
-def _from_returns(close: Floats, returns: Floats) -> Evidence:
+def _from_returns(series: Series, returns: Floats) -> list[Evidence]:
+    close = series.fields["close"]
     steps = np.where(returns > -1, 1 + returns, np.nan) / growth_of(close)
     steps[0] = np.nan
     known = np.abs(returns[~np.isnan(returns)]) + 1
     errors = _rounding(close)
     noise = errors + np.roll(errors, 1) + _rounding(known).max() + _PRECISION
-    return Evidence("the return column", _without_missing_rows(steps, noise), noise, complete=True)
+    # A dividend only ever adds to a return. One that often falls short is of another day, say.
+    if np.count_nonzero(steps < 1 - noise) > max(np.count_nonzero(~np.isnan(steps)) / 4, 2):
+        series.doubt("return_ignored")
+        return []
+    return [Evidence("the return column", _without_missing_rows(steps, noise), noise, True)]
 
 
 def _from_previous_closes(close: Floats, previous: Floats) -> list[Evidence]:

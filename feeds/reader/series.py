@@ -19,8 +19,8 @@ from eigentape.feeds.reader.ranges import is_thinly_traded
 
 Blame = Callable[[int, str], InputError]  # a row and a cause
 NOT_PRICES = (
-    "returns or changes, not prices. To use them, set `values` to returns (0.01 for 1%) "
-    "or percent_returns (1 for 1%)"
+    "returns or changes, not prices. To use them, set the feed's `values` to returns (0.01 for "
+    "1%) or percent_returns (1 for 1%)"
 )
 
 
@@ -200,7 +200,8 @@ def _drop_repeats(
                 int(rows[at]),
                 f"{series.symbol} has two different bars for {to_text(int(series.times[at]))} "
                 f"({role} {values[at - 1]:g} and {values[at]:g}); remove one. If they belong to "
-                "different symbols, set `columns: {symbol: NAME}`",
+                "different symbols, name the column or index level of symbols `symbol`, or set "
+                "`columns: {symbol: NAME}`",
             )
     repairs.note("a repeated row (dropped)", rows[repeats], blame)
     kept = np.delete(np.arange(len(rows)), repeats)

@@ -253,7 +253,7 @@ def test_a_short_that_loses_250_percent_does_not_recover():
         (lambda ctx: ctx.order("A", 1, limit=math.nan), "limit must be a finite number"),
         (lambda ctx: ctx.order("A", 1, stop=-1), "stop must be above 0"),
         (lambda ctx: ctx.order("A", 1, until="soon"), "not a date"),
-        (lambda ctx: ctx.order("A", 1, limit=1, trail=1), "not with trail"),
+        (lambda ctx: ctx.order("A", 1, limit=1, trail=1), "stands alone"),
         (lambda ctx: ctx.order("A", 1, take_profit=90, stop_loss=110), "wrong way round"),
         (weights(math.nan), "target_weights got nan for A"),
         (weights(0.5, 0.5), "needs 1 values"),

@@ -123,3 +123,29 @@ def test_a_step_that_is_not_static_says_so():
 
     with pytest.raises(TypeError, match="@staticmethod"):
         simulate(Bound(), {"A": [1] * 9})
+
+
+SHARES = np.array([1.0])
+
+
+def test_a_step_sees_the_variables_outside_it_as_they_are_at_the_start_of_each_run(monkeypatch):
+    factor = 1
+
+    class Outside(CompiledStrategy):
+        in_shares = True
+
+        def state(self, symbols):
+            return ()
+
+        @staticmethod
+        def step(state, bars, out):
+            out.target[0] = SHARES[0] * factor
+
+    def bought():
+        return simulate(Outside(), {"A": [10, 10]}).fills["quantity"].tolist()
+
+    assert bought() == [1]
+    monkeypatch.setitem(globals(), "SHARES", np.array([3.0]))
+    assert bought() == [3]
+    factor = 2
+    assert bought() == [6]

@@ -203,3 +203,13 @@ def test_an_inputs_id_is_matched_only_with_ids_of_its_kind(header, owner, tmp_pa
         config | {"strategies": [{"type": "fixed_weights", "weights": "w"}]}
     ).fills
     assert set(fills.query("strategy == 'fixed_weights'")["symbol"]) == {owner}
+
+
+def test_a_column_of_tomorrows_returns_is_not_taken_for_todays():
+    moves = np.random.default_rng(0).normal(0, 0.01, 200)
+    moves[100] = 0.15
+    bars = pd.DataFrame({"Close": 100 * np.cumprod(1 + moves)}, pd.bdate_range("2020", periods=200))
+    config = {"strategies": ["buy_and_hold"]}
+    labelled = eigentape.run(config, data=bars.assign(ret=bars["Close"].pct_change().shift(-1)))
+    assert labelled.equity.equals(eigentape.run(config, data=bars).equity)
+    assert "return_ignored" in {note["code"] for note in labelled.summary["notes"]}

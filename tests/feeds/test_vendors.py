@@ -98,7 +98,7 @@ def test_a_daily_account_never_trades_in_the_past_and_survives_a_split(
 
 def test_a_symbol_that_is_late_is_waited_for_but_not_for_ever(yahoo, now, tmp_path):
     yahoo.silent = {"QQQ"}
-    config = load_config(ROOT / "configs" / "yahoo.yaml")
+    config = load_config(ROOT / "configs" / "yahoo.yaml", ["feed.grace=3600"])
     for utc, end in (("2024-11-19 21:30", "2024-11-18"), ("2024-11-19 22:30", "2024-11-19")):
         now.set(utc)
         summary = trade(config, tmp_path / "account", once=True).summary

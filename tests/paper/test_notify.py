@@ -224,3 +224,21 @@ def test_a_message_fits_discord():
     message = compose("_" * 300, events)
     assert len(message["content"].encode("utf-16-le")) <= 4000
     assert len(message["events"]) == message["content"].count("\n") > 0
+
+
+def test_a_doubtful_jump_and_its_correction_are_told(hook, tmp_path):
+    def run_on(closes, splits):
+        index = pd.bdate_range("2024-03-04", periods=len(closes), name="Date")
+        pd.DataFrame({"Close": closes, "Split": splits}, index).to_csv(tmp_path / "X.csv")
+        feed = {"type": "files", "path": tmp_path / "X.csv", "grace": 0, "adjustment": "raw"}
+        config = {"feed": feed, "strategies": ["buy_and_hold"], "notify": {"url": "$HOOK_URL"}}
+        return trade(load_config(config), tmp_path / "account", once=True)
+
+    run_on([100, 101, 100], 1)
+    run_on([100, 101, 100, 50], 1)
+    result = run_on([100, 101, 100, 50, 51], [1, 1, 1, 2, 1])
+    jump, correction = (event["text"] for event in hook.events() if event["kind"] == "warning")
+    assert "X 2024-03-07 (read as -50.0%)" in jump
+    bought = result.fills["quantity"].sum()
+    assert f"corrected by +{bought:,.0f} shares" in correction
+    assert result.holdings["buy_and_hold", "X"].iloc[-1] == 2 * bought

@@ -376,3 +376,21 @@ def test_the_live_view_and_the_report_of_an_account(scene):
     assert trader.returncode == 0
     (scene.out / "report.html").unlink()
     assert "Orders for the next bar" in rebuild(scene.out).read_text("utf-8")
+
+
+@pytest.mark.parametrize("deleted", [False, True])
+def test_a_file_that_comes_empty_or_not_at_all_is_waited_for(deleted, tmp_path):
+    def run_on(days, broken=False):
+        index = pd.bdate_range("2024-01-01", periods=days, name="Date")
+        for name in "AB":
+            pd.DataFrame({"Close": 9.0}, index).to_csv(tmp_path / f"{name}.csv")
+        if broken:
+            (tmp_path / "B.csv").unlink() if deleted else (tmp_path / "B.csv").write_text("")
+        feed = {"type": "files", "path": tmp_path / "*.csv", "grace": 86_400}
+        config = load_config({"feed": feed, "strategies": ["buy_and_hold"]})
+        return trade(config, tmp_path / "account", once=True).summary
+
+    run_on(20)
+    assert "The bars from 2024-01-29 wait for B." in run_on(21, broken=True)["warnings"]
+    data = run_on(21)["data"]
+    assert (data["bars"], data["events"]) == (21, {})

@@ -67,3 +67,20 @@ def test_the_debugger_opens_in_the_plugin_and_q_is_no_failure(tmp_path, line, fl
     )
     assert (done.returncode, "(Pdb) 42" in done.stdout) == (code, True)
     assert "failed" not in done.stderr
+
+
+def test_warnings_are_pointed_to_and_a_strategy_that_never_traded_holds_zeros(caplog):
+    class Hasty(eigentape.Strategy):
+        def on_bars(self, ctx):
+            ctx.target_weights(0.5 * (ctx.history("adjusted", 30).mean(axis=0) > 0))
+
+    class Idle(eigentape.Strategy):
+        def on_bars(self, ctx):
+            pass
+
+    result = eigentape.run(
+        {"feed": {"type": "synthetic", "length": 50}, "strategies": [Hasty, Idle]}
+    )
+    assert "no_trades, short_warmup" in caplog.text
+    assert "first traded when there were only 1. If it needs them all" in repr(result)
+    assert result.holdings["Idle"]["SYN1"].tolist() == [0] * 50

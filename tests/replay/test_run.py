@@ -197,6 +197,7 @@ def test_help_imports_no_heavy_library():
 def test_the_demo_needs_no_files(tmp_path):
     done = cli("demo", cwd=tmp_path)
     assert done.returncode == 0 and "synthetic" in done.stdout
+    assert done.stdout.index("cycle is planted") < done.stdout.index("Trading")
     assert len(list(tmp_path.glob("runs/demo-*/report.html"))) == 1
 
 

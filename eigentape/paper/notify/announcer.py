@@ -5,15 +5,16 @@ It also notes in the journal what `status` could not tell from the steps alone.
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from eigentape.engine import clock
-from eigentape.engine.broker.records import are_fills
+from eigentape.engine.broker.records import Kind, are_fills
 from eigentape.engine.feed import FeedStatus
+from eigentape.engine.findings import Finding
 from eigentape.engine.journal.store import Journal
 from eigentape.engine.loop import Simulation
 from eigentape.feeds.vendors.coverage import BEHIND
@@ -35,15 +36,14 @@ class _Cursor:
     opening: bool  # a new account is still going through history, which is not news
     entries: dict[str, int] | None = None  # rows of each ledger; None to start from their ends
     time: int | None = None  # of the last step
-    standing: list[str] = field(
-        default_factory=list
-    )  # ids of announced events that may still apply
+    standing: list[str] = field(default_factory=list)  # ids of told events that may still apply
 
 
 class Announcer:
     """Only one thread at a time may call it, and only between two steps."""
 
     def __init__(self, journal: Journal, queue: EventQueue | None, sender: Sender | None) -> None:
+        self.doubts: Iterable[Finding] = ()  # about the bars so far
         self._journal = journal
         self._queue = queue
         self._sender = sender
@@ -69,7 +69,9 @@ class Announcer:
         # A target that waits for a bar under way is in no stored record yet.
         if any(r.account.holdings["target_queued"].any() for r in simulation.runners):
             self._note_outlook(simulation, orders)
-        news = fills + self._untold(_standing(simulation, orders), simulation.market.time)
+        time = simulation.market.time
+        doubts = [events.doubt_event(each) for each in self.doubts if each.time == time]
+        news = fills + self._untold(doubts + _standing(simulation, orders), time)
         if news or is_first:
             self._tell(news)
 
@@ -109,9 +111,13 @@ class Announcer:
         for runner in simulation.runners:
             first = told.get(runner.name, 0)
             new = runner.account.entries[first:]
-            for row in np.flatnonzero(are_fills(new)).tolist() if len(new) else ():
+            if not len(new):
+                continue
+            corrections = new["kind"] == Kind.CORRECTION.value
+            for row in np.flatnonzero(are_fills(new) | corrections).tolist():
                 symbol = simulation.market.symbols[new[row]["symbol"]]
-                yield events.fill_event(runner.name, symbol, new[row], first + row)
+                event = events.correction_event if corrections[row] else events.fill_event
+                yield event(runner.name, symbol, new[row], first + row)
 
     def _untold(self, standing: list[Event], time: int | None) -> list[Event]:
         """The events not yet announced. Ids are kept for a step, so a restart repeats none."""

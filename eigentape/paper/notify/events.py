@@ -3,10 +3,12 @@
 import hashlib
 import json
 import math
+import re
 from typing import Any
 
 from eigentape.engine.broker.records import Kind
 from eigentape.engine.clock import to_text
+from eigentape.engine.findings import WORDINGS, Finding
 from eigentape.engine.jit import Record
 from eigentape.results.pending import OpenOrder
 from eigentape.results.storage import strict
@@ -52,6 +54,23 @@ def fill_event(strategy: str, symbol: str, entry: Record, row: int) -> Event:
     )
 
 
+def correction_event(strategy: str, symbol: str, entry: Record, row: int) -> Event:
+    time = to_text(int(entry["time"]))
+    text = (
+        f"{time} {strategy}: a split or dividend of {symbol} was listed late; corrected by "
+        f"{entry['quantity']:+,.10g} shares and {entry['cash']:+,.2f} in cash"
+    )
+    return _event("warning", [strategy, time, row], time, text, strategy=strategy, symbol=symbol)
+
+
+def doubt_event(finding: Finding) -> Event:
+    time = to_text(finding.time or 0)
+    text = f"{WORDINGS[finding.code]}: {finding}. The bar was used unchanged."
+    return _event(
+        "warning", [finding.symbol, time], time, text, strategy=None, symbol=finding.symbol
+    )
+
+
 def failure_event(strategy: str | None, time: str, text: str) -> Event:
     """A strategy's failure recurs on each recovery, so the time is no part of its id."""
     return _event("failure", [strategy or time, text], time, text, strategy=strategy)
@@ -65,6 +84,7 @@ def stale_event(last_bar: str | None, trouble: str) -> Event:
 
 def _event(kind: str, key: list[Any], time: str | None, text: str, **fields: object) -> Event:
     digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:16]
+    text = re.sub(r"\s*\n\s*", " ", text)
     if not text.isprintable():  # one line of plain text, whatever a symbol or an exception holds
         text = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
     return {"id": f"{kind}-{digest}", "kind": kind, "time": time, "text": text, **strict(fields)}
