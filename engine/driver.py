@@ -81,24 +81,41 @@ class Driver:
         self, times: Times, blocks: Floats, members: Floats | None, trading: bool, deposited: float
     ) -> Decided:
         """`blocks` is (step, field, symbol) and read-only."""
-        targets = np.empty((len(times), self._symbols))
-        forecasts = np.empty((len(times), self._horizon, self._symbols))
-        has_target = np.empty(len(times), bool)
+        targets = np.full((len(times), self._symbols), np.nan)
+        forecasts = np.full((len(times), self._horizon, self._symbols), np.nan)
         given = blocks, self._everyone if members is None else members, trading, deposited
+        done = len(times)
+        cause: Exception | None = None
         try:
-            self._drive(self._state, times, *given, targets, forecasts, has_target, self._done)
+            self._drive(self._state, times, *given, targets, forecasts, self._done)
         except NumbaError as error:
             lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-            cause: Exception = ValueError(
-                f"its step cannot be compiled: {' '.join(lines[1:6])[:600]}"
-            )
+            done = 0
+            cause = ValueError(f"its step cannot be compiled: {' '.join(lines[1:6])[:600]}")
             cause.__cause__ = error
-            return Decided(targets[:0], has_target[:0], forecasts[:0], cause)
         except Exception as error:
-            done = self._done[0]
+            done = int(self._done[0])
             cause = type(error)(f"{error}, in its step") if type(error) is IndexError else error
-            return Decided(targets[:done], has_target[:done], forecasts[:done], cause)
-        return Decided(targets, has_target, forecasts, None)
+        has_target = np.zeros(len(times), bool)
+        if (usable := _inspect(targets.ravel(), forecasts.ravel(), has_target)) < done:
+            done = usable
+            cause = ValueError("its step gave an infinite target or forecast; NaN stands for none")
+        return Decided(targets[:done], has_target[:done], forecasts[:done], cause)
+
+
+@kernel
+def _inspect(targets: Floats, forecasts: Floats, has_target: Flags) -> int:
+    """Notes the steps that set a target, and returns how many gave nothing infinite."""
+    steps = usable = len(has_target)
+    for i in range(len(targets)):
+        if not math.isnan(targets[i]):
+            step = i * steps // len(targets)
+            has_target[step] = True
+            usable = min(usable, step) if abs(targets[i]) > MAX_SIZE else usable
+    for i in range(len(forecasts)):
+        if math.isinf(forecasts[i]):
+            return min(usable, i * steps // len(forecasts))
+    return usable
 
 
 def _type_of(state: object) -> object:
@@ -175,31 +192,13 @@ def _drive(
     deposited: float,
     targets: Floats,
     forecasts: Floats,
-    has_target: Flags,
     done: Times,
 ) -> None:
     for t in range(len(times)):
         done[0] = t
         row = blocks[t]
-        target = targets[t]
-        forecast = forecasts[t]
-        for i in range(len(target)):
-            target[i] = math.nan
-        for ahead in range(len(forecast)):
-            for i in range(len(target)):
-                forecast[ahead, i] = math.nan
         bars = StepBars(
             row[OPEN], row[HIGH], row[LOW], row[CLOSE], row[VOLUME], row[DIVIDEND], row[SPLIT],
             row[ADJUSTED], row[LISTED], members, times[t], trading, deposited,
         )  # fmt: skip
-        _step(state, bars, StepOutput(target, forecast))  # noqa: F821
-        any_target = unusable = False
-        for i in range(len(target)):
-            any_target |= not math.isnan(target[i])
-            unusable |= abs(target[i]) > MAX_SIZE
-        for ahead in range(len(forecast)):
-            for i in range(len(target)):
-                unusable |= math.isinf(forecast[ahead, i])
-        if unusable:
-            raise ValueError("its step gave an infinite target or forecast; NaN stands for none")
-        has_target[t] = any_target
+        _step(state, bars, StepOutput(targets[t], forecasts[t]))  # noqa: F821

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 from collections import deque
 from collections.abc import AsyncIterable, Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice, repeat
 from time import monotonic
 
@@ -13,18 +12,13 @@ import numpy as np
 from eigentape.engine.bars import Bars, RawBars, wrap
 from eigentape.engine.blocks import can_take_blocks, take_block
 from eigentape.engine.clock import Times
-from eigentape.engine.compiled_strategy import CompiledStrategy
-from eigentape.engine.cores import spare_cores
 from eigentape.engine.errors import InputError
-from eigentape.engine.hours import Hours
-from eigentape.engine.jit import DISABLED
 from eigentape.engine.loop import Simulation
 from eigentape.engine.market import Batch, StepBlock
 from eigentape.engine.runner import Runner
 
 YIELD_INTERVAL = 0.05  # seconds between the event loop's turns, for Ctrl-C and heartbeats
 OBSERVE_EVERY = 250  # observers also get a turn about this often, however fast the run
-_STRETCH_CELLS = 500_000  # steps times symbols, between two chances to pause
 _FEW_SYMBOLS = 50  # with more, a step's Python costs little beside its kernels
 
 
@@ -85,45 +79,19 @@ def _all_in_blocks(simulation: Simulation, batch: Batch) -> Iterator[None]:
     done = 0
     while done < len(batch.times) and not market.hours.any_mid_bar[0]:
         before = market.steps
-        _take_stretch(simulation, batch, done)
+        count = _steps_alike(simulation, batch.times[done:])
+        block = market.admit_many(batch, done, count or 1)
+        if len(block.times):
+            simulation.latest = wrap(market.time, market.symbols, block.bars[-1])
+            if not count:
+                simulation.start_if_due()
+            _take_block(simulation, simulation.runners, block)
         if market.steps == before:
             simulation.step(batch.bars_at(done))  # which refuses them, and says why
         elif market.hours.any_mid_bar[0]:
             simulation.take(simulation.latest)
         done += market.steps - before
         yield
-
-
-def _take_stretch(simulation: Simulation, batch: Batch, first: int) -> None:
-    """Takes a few blocks.
-
-    With many symbols, a second thread takes the compiled strategies through each block while this
-    one admits the next. The two share nothing but the block, which is read-only.
-    """
-    market = simulation.market
-    symbols = len(batch.symbols)
-    alike = _steps_alike(simulation, batch.times[first:])
-    end = first + max(min(alike, _STRETCH_CELLS // symbols), 1)
-    wide = alike > 1 and symbols > _FEW_SYMBOLS and spare_cores() > 1 and not DISABLED
-    aside = [r for r in simulation.runners if wide and isinstance(r.strategy, CompiledStrategy)]
-    here = [runner for runner in simulation.runners if runner not in aside]
-    busy: list[Future[None]] = []
-    with ThreadPoolExecutor(1) as thread:
-        while first < end and not market.hours.any_mid_bar[0]:
-            block = market.admit_many(batch, first, end - first)
-            if not len(block.times):
-                break
-            first += len(block.times)
-            simulation.latest = wrap(market.time, market.symbols, block.bars[-1])
-            if not alike:
-                simulation.start_if_due()
-            for future in busy:
-                future.result()
-            if len((block := _without_overlap(block, market.hours)).times):
-                busy = [thread.submit(take_block, each, block, market.hours) for each in aside]
-                _take_block(here, block, market.hours)
-    for future in busy:
-        future.result()
 
 
 def _steps_alike(simulation: Simulation, times: Times) -> int:
@@ -157,25 +125,21 @@ def _some_in_blocks(
                 yield
         finally:  # after Ctrl-C too, so that all accounts end on the same bar
             simulation.set_aside([])
-            block = _without_overlap(market.current_block(), market.hours)
-            if len(block.times):
-                _take_block(able, block, market.hours)
+            _take_block(simulation, able, market.current_block())
         if market.steps == before:
             return
         if overlap[0] and bars:
             simulation.take(bars)
 
 
-def _without_overlap(block: StepBlock, hours: Hours) -> StepBlock:
-    """If a bar is under way in its last step, that one has to be taken by itself."""
-    return block.first(max(len(block.times) - bool(hours.any_mid_bar[0]), 0))
-
-
-def _take_block(runners: list[Runner], block: StepBlock, hours: Hours) -> None:
-    now = hours.snapshot()
+def _take_block(simulation: Simulation, runners: list[Runner], block: StepBlock) -> None:
+    """But for its last step, if a bar is under way in that one."""
+    hours = simulation.market.hours
     overlap = bool(hours.any_mid_bar[0])
-    hours.any_mid_bar[0] = False
-    for runner in runners:
-        take_block(runner, block, hours)
-    hours.restore(now)
-    hours.any_mid_bar[0] = overlap
+    if (whole := len(block.times) - overlap) > 0:
+        now = hours.snapshot()
+        hours.any_mid_bar[0] = False
+        for runner in runners:
+            take_block(runner, block.first(whole), hours)
+        hours.restore(now)
+        hours.any_mid_bar[0] = overlap

@@ -58,7 +58,6 @@ def assert_same(one, other):
 def test_blocks_give_what_single_steps_and_the_plain_twin_give(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(market, "_BLOCK_CELLS", int(rng.choice([7, 100, 10_000])))
-    monkeypatch.setattr(replay, "_FEW_SYMBOLS", 50 * (seed % 2))  # 0 brings in a second thread
     leverage = int(rng.choice([1, 3, 200]))  # the last of which ends in ruin
     broker = {
         "fill": ["next_open", "next_close", "same_close"][seed % 3],
@@ -90,9 +89,8 @@ def test_blocks_give_what_single_steps_and_the_plain_twin_give(seed, monkeypatch
     assert_same(in_blocks, run(Compiled))
 
 
-@pytest.mark.parametrize(("others", "few"), [([], 50), ([], 0), ([Twin], 50)])
-def test_blocks_give_way_to_single_steps_when_bars_overlap(others, few, monkeypatch):
-    monkeypatch.setattr(replay, "_FEW_SYMBOLS", few)
+@pytest.mark.parametrize("others", [[], [Twin]])
+def test_blocks_give_way_to_single_steps_when_bars_overlap(others, monkeypatch):
     hours = pd.date_range("2024-01-01", periods=400, freq="30min")
     closes = 100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (400, 2)).cumsum(axis=0))
     bars = [pd.DataFrame({"open": own * 0.999, "close": own}, hours) for own in closes.T]
