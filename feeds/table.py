@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Annotated, Self
@@ -30,7 +29,6 @@ from eigentape.feeds.transposing import transpose_into
 
 MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
 _BLOCK = 32  # symbols lined up together
-_LARGE = 1_000_000  # values, from which a second thread pays
 
 
 def _listed(given: object) -> object:
@@ -82,13 +80,13 @@ class Table:
         values = blank(len(times), len(series))
         placed = {key: _place(own, times) for key, own in distinct.items()}
         places = [placed[id(each.times)] for each in series]
-
-        def fill(role: str, target: Floats) -> None:
-            missing = FIELD_DEFAULTS[role]
+        rows = np.empty((min(_BLOCK, len(series)), len(times)))
+        for target, (role, missing) in zip(
+            values.swapaxes(0, 1), FIELD_DEFAULTS.items(), strict=True
+        ):
             if not any(role in each.fields for each in series):
                 target[:] = missing
-                return
-            rows = np.empty((min(_BLOCK, len(series)), len(times)))
+                continue
             for begin in range(0, len(series), _BLOCK):
                 chosen = slice(begin, begin + _BLOCK)
                 block = rows[: len(series[chosen])]
@@ -98,10 +96,6 @@ class Table:
                     if role in each.fields:
                         row[at] = each.fields[role][own]
                 transpose_into(target[:, chosen], block)
-
-        with ThreadPoolExecutor(2) as threads:  # copying releases the interpreter's lock
-            spread = threads.map if values.size > _LARGE else map
-            list(spread(fill, FIELD_DEFAULTS, values.transpose(1, 0, 2)))
         extras = {}
         for name in sorted(
             {name for each in series for name in each.fields if is_per_symbol(name)}
