@@ -4,7 +4,9 @@ Every engine fills at the next open with no costs, and must make the same trades
 """
 
 import contextlib
+import importlib.util
 import io
+import sys
 import warnings
 from collections import Counter
 from decimal import Decimal
@@ -239,12 +241,18 @@ def tally(trades):
     )
 
 
+MODULES = {backtesting_py: "backtesting", nautilus: "nautilus_trader"}
+
+
 def race(symbols, bars, peers, strategy=BUILT_IN):
     frame = made_up(symbols, bars)
     frames = by_symbol(frame)
     ours(made_up(symbols, 100))  # loads the compiled code
     expected = tally(ours(frame, strategy)[1])
     for peer, rounds in peers:
+        if not importlib.util.find_spec(MODULES.get(peer, peer.__name__)):
+            print(f"{peer.__name__} is not installed, and is left out", file=sys.stderr)
+            continue
         seconds = theirs = float("inf")
         for _ in range(rounds):  # in turns, so that a change in the machine's load hits both
             seconds = min(seconds, timed(partial(ours, frame, strategy))[0])

@@ -1,8 +1,10 @@
 """The promises: the public names and the stored formats. A name may be added, but never removed."""
 
+import contextlib
 import importlib
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import typer
@@ -13,10 +15,12 @@ from eigentape.cli.commands import app
 from eigentape.config.model import TopLevel, load_config
 from eigentape.config.schema import installed, schema_of, sections
 from eigentape.engine.descriptions import descriptions_of
+from eigentape.paper.status import read_status
 from eigentape.report.rebuild import rebuild
 from eigentape.sweeps.space import Section
 from fuzzing import TARGETS, faults
-from helpers import ROOT, trade
+from helpers import ROOT, codes, trade
+from live import Webhook
 
 PUBLIC = {
     "eigentape": "Bars CompiledStrategy Context CostModel Feed Fill InputError Order Position Result Strategy VendorFeed check load run sweep",
@@ -153,6 +157,34 @@ def test_a_paper_journal_of_format_1_resumes_as_if_it_had_never_stopped(tmp_path
         pd.testing.assert_frame_equal(
             getattr(result, name), getattr(expected, name), check_dtype=False
         )
+
+
+def test_a_run_folder_of_the_second_release_opens_and_its_config_gives_the_same(tmp_path):
+    folder = shutil.copytree(SECOND, tmp_path / "stored")
+    stored = eigentape.load(folder / "run")
+    assert "paid in" in rebuild(folder / "run").read_text("utf-8")
+    again = eigentape.run(folder / "run" / "config.yaml")
+    for name in ("equity", "returns", "holdings", "fills", "orders", "ledger", "trades"):
+        tables = (getattr(result, name).fillna(np.nan) for result in (stored, again))
+        pd.testing.assert_frame_equal(*tables, check_dtype=False)
+
+
+def test_a_sweep_folder_of_the_second_release_opens(tmp_path):
+    folder = shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
+    assert "4 trials" in rebuild(folder).read_text("utf-8")
+
+
+def test_a_journal_of_format_2_resumes_with_its_amendment_and_its_undelivered_messages(tmp_path):
+    account = shutil.copytree(SECOND / "account", tmp_path / "account")
+    assert read_status(account)["time"] == "2024-02-19"
+    with contextlib.closing(Webhook()) as hook:
+        config = load_config(SECOND / "config.yaml", [f"notify={{url: '{hook.url}'}}"])
+        result = trade(config, account, once=True)
+        assert hook.events()[0]["time"] < "2024-02-19"
+    expected = pd.read_csv(SECOND / "equity-resumed.csv", index_col="time")
+    assert result.equity.to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-12)
+    assert "history_kept" not in codes(result)
+    assert any("slow: was 4, is 5" in note["text"] for note in result.summary["notes"])
 
 
 @pytest.mark.parametrize("target", TARGETS)
