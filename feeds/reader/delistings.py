@@ -1,12 +1,14 @@
 """CRSP's delisting return: what a holder got for a share after its last price."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
 from eigentape.engine.bars import FIELD_DEFAULTS
 from eigentape.engine.clock import DAY, Times
 from eigentape.feeds.reader.columns import header_of
-from eigentape.feeds.reader.grid import Grid
+from eigentape.feeds.reader.grid import Grid, shown
 from eigentape.feeds.reader.layout import Layout
 from eigentape.feeds.reader.numbers import rough_floats
 from eigentape.feeds.reader.series import Series
@@ -26,6 +28,8 @@ def note_delisting(
     if column is not None:
         row = int(rows[times[rows].argmax()])
         (move,) = rough_floats(grid.columns[column][row : row + 1])
+        if np.isnan(move) and re.search(r"\d", cell := str(grid.columns[column][row])):
+            raise grid.error(row, f"the delisting return {shown(cell)} is not a number")
         if move >= -1 and move != 0:  # a code for a missing one is lower, or a letter
             series.delisting = int(times[row]) // DAY * DAY, float(move)
 

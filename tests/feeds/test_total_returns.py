@@ -187,6 +187,11 @@ def test_a_delisting_return_follows_the_last_price(last_row, left, tmp_path):
     assert result.equity["FAIL"].iloc[-1] == pytest.approx(1e6 * left)
 
 
+def test_a_delisting_return_that_cannot_be_read_is_refused(tmp_path):
+    with pytest.raises(eigentape.InputError, match=r"line 6: the delisting return '0\.55-'"):
+        eigentape.run(crsp(tmp_path, "54.0,-0.1,0.55-"))
+
+
 @pytest.mark.parametrize("members", ["10002,10003", "NEW,FLAT", "OLD,10003"])
 def test_a_member_is_found_by_its_id_or_any_of_its_tickers(members, tmp_path):
     result = eigentape.run(crsp(tmp_path, ",,") | {"universe": members.split(",")})
