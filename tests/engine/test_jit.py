@@ -69,7 +69,7 @@ def test_an_edit_of_a_callee_in_another_folder_reaches_its_caller(tmp_path):
     callee = tmp_path / "eigentape" / "strategies" / "online" / "means.py"
     callee.write_text(callee.read_text().replace("total / weights[i]", "2 * total / weights[i]"))
     assert python(CROSS, tmp_path) == ("6.0", True)
-    assert len(list((tmp_path / "cache").rglob("*.nbi"))) == 1
+    assert len(list((tmp_path / "cache").rglob("*drive_MovingAverage*.nbi"))) == 1
 
 
 def test_the_private_parts_of_numba_still_do_what_they_are_used_for(tmp_path):
