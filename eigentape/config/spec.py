@@ -31,7 +31,7 @@ class Spec(Generic[_Plugin]):
     def build(self) -> _Plugin:
         # Defaults are left to the class, whose own may be looser than their annotation.
         values = self._anchored(self.folder)
-        given = {n: v for n, v in values.items() if n in self.typed or v is not self.parameters[n]}
+        given = {n: v for n, v in values.items() if n in self.typed or holds_paths(v)}
         frames = {name: given.pop(name) for name in ("data",) if name in given}  # too large to copy
         return self.kind(**copy.deepcopy(given), **frames)
 

@@ -17,14 +17,13 @@ from eigentape.config.model import Config
 from eigentape.engine import clock
 from eigentape.engine.bars import Bars, RawBars, as_raw
 from eigentape.engine.errors import InputError
-from eigentape.engine.findings import WORDINGS
 from eigentape.engine.journal.recorder import Recorder
 from eigentape.engine.journal.store import Journal
 from eigentape.engine.loop import Settings, Simulation
 from eigentape.engine.notices import info
 from eigentape.engine.replay import YIELD_INTERVAL
 from eigentape.feeds.live.gate import Gate
-from eigentape.feeds.live.jumps import JumpWatch
+from eigentape.feeds.live.jumps import JumpWatch, doubt_text
 from eigentape.feeds.live.polling import SILENT_AFTER
 from eigentape.feeds.loading import checked
 from eigentape.paper.amending import FeedNow, amend, require_amendable
@@ -135,7 +134,7 @@ class PaperAccount:
         self.in_sync = True
         self._opening = {}
         for finding in self.jumps.see(bars):
-            log.warning("%s: %s. The bar was used unchanged.", WORDINGS[finding.code], finding)
+            log.warning("%s", doubt_text(finding))
         return True
 
     def stored(self, folder: Path) -> RunRecords | None:

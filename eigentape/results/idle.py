@@ -32,7 +32,7 @@ def _nothing_to_trade(simulation: Simulation, start: int) -> Iterator[Notice]:
         kept = market.closes.until(market.times)
         active = kept.times[~np.isnan(kept.closes)[:, others].all(axis=1)]
     else:
-        active = market.times
+        return
     if len(active) and max(active[0] - start, market.time - active[-1]) > _LONG:
         first, last = (to_text(int(time)) for time in active[[0, -1]])
         text = (

@@ -11,6 +11,7 @@ from eigentape.engine.clock import Times, to_text
 from eigentape.engine.errors import some_of
 from eigentape.engine.loop import Simulation
 from eigentape.engine.notices import Notice, warning
+from eigentape.engine.runner import Runner
 
 _PRICES = ("open", "high", "low", "close")
 
@@ -57,7 +58,8 @@ def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
     gappy = market.named(absences > (0 if widespread else max(market.steps / 200, 2)))
     for runner in simulation.runners:
         read = runner.lookback.longest
-        if gappy and any(read.get(field, 0) > 1 for field in FIELDS):
+        longest = max(read.get(field, 0) for field in FIELDS)
+        if gappy and longest > 1:
             text = (
                 f"The history that {runner.name} reads has rows of NaN for {some_of(gappy, 3)}, on "
                 "dates when only other symbols have bars. One NaN is enough to make a mean NaN. "
@@ -65,14 +67,8 @@ def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
                 "ctx.frame(...).dropna()."
             )
             yield warning("calendar_gaps", text, gappy)
-        longest = max((read.get(field, 0) for field in FIELDS), default=0)
-        placed = runner.account.entries["placed"][are_fills(runner.account.entries)]
-        if len(placed) and (had := int(np.searchsorted(market.times, placed[0])) + 1) < longest:
-            text = (
-                f"{runner.name} reads {longest:,} bars of history, but first traded when there "
-                f"were only {had:,}. If it needs them all, set its `warmup` to {longest}."
-            )
-            yield warning("short_warmup", text)
+        if longest > 1:
+            yield from _short_warmup(runner, market.times, longest)
         as_traded = runner.lookback.as_traded
         if as_traded.intersection(_PRICES) and "split" not in read:
             entries = runner.account.entries
@@ -83,3 +79,14 @@ def about_the_histories(simulation: Simulation) -> Iterator[Notice]:
                     f"{some_of(split, 3)} look like crashes. Pass adjust=True to ctx.history."
                 )
                 yield warning("history_across_splits", text, split)
+
+
+def _short_warmup(runner: Runner, times: Times, longest: int) -> Iterator[Notice]:
+    entries = runner.account.entries
+    placed = entries["placed"][are_fills(entries)]
+    if len(placed) and (had := int(np.searchsorted(times, placed[0])) + 1) < longest:
+        text = (
+            f"{runner.name} reads {longest:,} bars of history, but first traded when there "
+            f"were only {had:,}. If it needs them all, set its `warmup` to {longest}."
+        )
+        yield warning("short_warmup", text)

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from eigentape.engine.bars import CLOSE, DIVIDEND, OPEN, SPLIT, RawBars
-from eigentape.engine.findings import Finding
+from eigentape.engine.findings import WORDINGS, Finding
 from eigentape.engine.jit import Floats
 from eigentape.feeds.reader.jumps import doubt_jumps
 from eigentape.feeds.reader.series import Series
@@ -13,6 +13,10 @@ from eigentape.feeds.reader.series import Series
 _WINDOW = 20  # steps that show what a usual move is
 _KEPT = 1000  # findings
 _ORDINARY = 0.25  # as a log, a move that needs no closer look
+
+
+def doubt_text(finding: Finding) -> str:
+    return f"{WORDINGS[finding.code]}: {finding}. The bar was used unchanged."
 
 
 class JumpWatch:

@@ -8,8 +8,9 @@ from typing import Any
 
 from eigentape.engine.broker.records import Kind
 from eigentape.engine.clock import to_text
-from eigentape.engine.findings import WORDINGS, Finding
+from eigentape.engine.findings import Finding
 from eigentape.engine.jit import Record
+from eigentape.feeds.live.jumps import doubt_text
 from eigentape.results.pending import OpenOrder
 from eigentape.results.storage import strict
 
@@ -65,7 +66,7 @@ def correction_event(strategy: str, symbol: str, entry: Record, row: int) -> Eve
 
 def doubt_event(finding: Finding) -> Event:
     time = to_text(finding.time or 0)
-    text = f"{WORDINGS[finding.code]}: {finding}. The bar was used unchanged."
+    text = doubt_text(finding)
     return _event(
         "warning", [finding.symbol, time], time, text, strategy=None, symbol=finding.symbol
     )
