@@ -8,7 +8,9 @@ import numpy as np
 from eigentape.engine.bars import wrap
 from eigentape.engine.clock import to_text
 from eigentape.engine.compiled_strategy import CompiledStrategy, driver_of
+from eigentape.engine.context import Context
 from eigentape.engine.hours import Hours
+from eigentape.engine.jit import Floats
 from eigentape.engine.market import StepBlock
 from eigentape.engine.runner import Runner
 from eigentape.engine.strategy import Strategy
@@ -25,21 +27,44 @@ class Holder(Strategy):
         return False
 
 
+class Modeller(Strategy):
+    """A plain strategy that sets only targets, from slow models that see nothing but the bars.
+
+    Each symbol's model can then take several bars in a row, on any core, before `on_bars` acts on
+    them one by one. The cores wait for each other less, and a model stays in its core's cache.
+    """
+
+    def _can_prepare(self) -> bool:
+        return False
+
+    def _prepare(self, ctx: Context, blocks: Floats) -> None:
+        """`blocks` is (step, field, symbol). The work is left to the next call of `on_bars`."""
+
+
 def can_take_blocks(runner: Runner) -> bool:
-    strategy = runner.strategy
-    kind = type(strategy)
-    account = runner.account
-    needs_python = (
-        *(runner.hook, runner.wants_fills, runner.period, runner.parts, runner.has_cost_model),
-        *(account.terms.deposit, account.rates.named, kind.on_stop is not Strategy.on_stop),
-    )
+    kind = type(runner.strategy)
     only_its_step = kind.on_bars is CompiledStrategy.on_bars
-    return not any(needs_python) and (only_its_step or Holder in kind.__bases__)
+    stops = kind.on_stop is not Strategy.on_stop
+    return not (stops or _needs_python(runner)) and (only_its_step or Holder in kind.__bases__)
+
+
+def can_prepare(runner: Runner) -> bool:
+    """Whether it takes blocks too, though slowly."""
+    strategy = runner.strategy
+    return isinstance(strategy, Modeller) and strategy._can_prepare() and not _needs_python(runner)  # noqa: SLF001
+
+
+def _needs_python(runner: Runner) -> bool:
+    account = runner.account
+    hooks = runner.hook, runner.wants_fills, runner.has_cost_model
+    return any((*hooks, runner.period, runner.parts, account.terms.deposit, account.rates.named))
 
 
 def take_block(runner: Runner, block: StepBlock, hours: Hours) -> None:
     if isinstance(runner.strategy, CompiledStrategy):
         _follow_its_step(runner, runner.strategy, block)
+    elif isinstance(runner.strategy, Modeller):
+        _act_on_its_models(runner, runner.strategy, block, hours)
     elif runner.ctx.trading:
         assert isinstance(runner.strategy, Holder)
         _wake_on_entries(runner, runner.strategy, block, hours)
@@ -76,6 +101,18 @@ def _wake_on_entries(runner: Runner, strategy: Holder, block: StepBlock, hours: 
         step = runner.account.follow(
             block, step, end, _NO_TARGETS, _NONE, False, until_entries=True
         )
-        hours.restore(block.hours[step - 1])
-        bars = wrap(int(block.times[step - 1]), runner.ctx.symbols, block.bars[step - 1])
-        runner.decide(bars, bars)
+        _decide(runner, block, step - 1, hours)
+
+
+def _act_on_its_models(runner: Runner, strategy: Modeller, block: StepBlock, hours: Hours) -> None:
+    strategy._prepare(runner.ctx, block.bars)  # noqa: SLF001
+    for step in range(len(block.times)):
+        if runner.ctx.trading:
+            runner.account.follow(block, step, step + 1, _NO_TARGETS, _NONE, False)
+        _decide(runner, block, step, hours)
+
+
+def _decide(runner: Runner, block: StepBlock, step: int, hours: Hours) -> None:
+    hours.restore(block.hours[step])
+    bars = wrap(int(block.times[step]), runner.ctx.symbols, block.bars[step])
+    runner.decide(bars, bars)

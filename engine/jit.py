@@ -186,6 +186,8 @@ def _interpreted(function: Callable[..., Any], *arguments: object) -> object:
     def with_attributes(each: object) -> object:
         if isinstance(each, np.ndarray) and each.dtype.names:
             return each.view(np.dtype((_Row, each.dtype)))
+        if isinstance(each, tuple) and hasattr(each, "_make"):
+            return each._make(map(with_attributes, each))
         return each
 
     with np.errstate(all="ignore"):  # as in compiled code

@@ -10,7 +10,7 @@ from time import monotonic
 import numpy as np
 
 from eigentape.engine.bars import Bars, RawBars, wrap
-from eigentape.engine.blocks import can_take_blocks, take_block
+from eigentape.engine.blocks import can_prepare, can_take_blocks, take_block
 from eigentape.engine.clock import Times
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
@@ -19,6 +19,8 @@ from eigentape.engine.runner import Runner
 
 YIELD_INTERVAL = 0.05  # seconds between the event loop's turns, for Ctrl-C and heartbeats
 OBSERVE_EVERY = 250  # observers also get a turn about this often, however fast the run
+_LONGEST_BLOCK = 0.5  # seconds, about, that slow models may keep Ctrl-C and observers waiting
+_MOST_PREPARED = 32  # steps; a forecast may grow slow at any bar, and more would gain little
 _FEW_SYMBOLS = 50  # with more, a step's Python costs little beside its kernels
 
 
@@ -64,8 +66,9 @@ def _steps(simulation: Simulation, item: Bars | Batch) -> Generator[None, None, 
         return
     first = simulation.market.steps
     able = [runner for runner in simulation.runners if can_take_blocks(runner)]
-    if able == simulation.runners:
-        yield from _all_in_blocks(simulation, item)
+    slow = [runner for runner in simulation.runners if can_prepare(runner)]
+    if len(able) + len(slow) == len(simulation.runners):
+        yield from _all_in_blocks(simulation, item, bool(slow))
     done = simulation.market.steps - first
     rest = map(wrap, item.times[done:].tolist(), repeat(item.symbols), item.values[done:])
     if able and able != simulation.runners and len(item.symbols) <= _FEW_SYMBOLS:
@@ -73,14 +76,16 @@ def _steps(simulation: Simulation, item: Bars | Batch) -> Generator[None, None, 
     yield from map(simulation.take, map(simulation.admit, rest))
 
 
-def _all_in_blocks(simulation: Simulation, batch: Batch) -> Iterator[None]:
+def _all_in_blocks(simulation: Simulation, batch: Batch, slow: bool) -> Iterator[None]:
     """Until bars overlap, when orders may have to wait for a bar that is under way."""
     market = simulation.market
     done = 0
+    most = 1 if slow else len(batch.times)
     while done < len(batch.times) and not market.hours.any_mid_bar[0]:
         before = market.steps
         count = _steps_alike(simulation, batch.times[done:])
-        block = market.admit_many(batch, done, count or 1)
+        began = monotonic()
+        block = market.admit_many(batch, done, min(count or 1, most))
         if len(block.times):
             simulation.latest = wrap(market.time, market.symbols, block.bars[-1])
             if not count:
@@ -91,6 +96,9 @@ def _all_in_blocks(simulation: Simulation, batch: Batch) -> Iterator[None]:
         elif market.hours.any_mid_bar[0]:
             simulation.take(simulation.latest)
         done += market.steps - before
+        if slow:
+            pace = (market.steps - before) / max(monotonic() - began, 1e-9)
+            most = min(1 + int(pace * _LONGEST_BLOCK), _MOST_PREPARED)
         yield
 
 

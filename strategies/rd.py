@@ -1,32 +1,46 @@
 """The three estimators of Ghorbani and Chong, as strategies."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from statistics import median
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveInt
 
+from eigentape.engine.bars import ADJUSTED
+from eigentape.engine.blocks import Modeller
 from eigentape.engine.context import Context
 from eigentape.engine.descriptions import documented
 from eigentape.engine.errors import did_you_mean
-from eigentape.engine.jit import Floats
+from eigentape.engine.jit import Flags, Floats
 from eigentape.engine.scoring.forecasts import MAX_HORIZON
 from eigentape.strategies.models.forecasters import (
     GaussBayesForecaster,
-    PathForecast,
-    ReducedForecaster,
+    PathForecasts,
     Shape,
     UnconditionalForecaster,
 )
 from eigentape.strategies.models.paths import rows_kept
+from eigentape.strategies.models.reduced_forecaster import ReducedForecaster
 from eigentape.strategies.models.threads import ModelThreads
 from eigentape.strategies.sided import SidedStrategy
 
 
+class _Outlook(NamedTuple):
+    """What the models made of one step."""
+
+    made: Flags  # for each symbol, whether it has a forecast
+    sides: Floats
+    prices: Floats
+    std: Floats
+    sizes: list[int]  # of the forecasts that were made
+    conditions: list[float]
+
+
 @documented
-class Unconditional(SidedStrategy):
+class Unconditional(SidedStrategy, Modeller):
     """Forecasts the mean of past price paths, and trades its direction."""
 
     window: int = Field(350, ge=2, le=2000)
@@ -51,17 +65,21 @@ class Unconditional(SidedStrategy):
         super().on_start(ctx)
         self._others, self._uses_volume, self._named_inputs = self._predictors(ctx)
         self._last_others = np.full(len(self._others), np.nan)
-        counts = len(self._others), self._uses_volume, len(self._named_inputs)
+        counts = len(self._others), self._uses_volume + len(self._named_inputs)
         shape = Shape(self.window, self.horizon, self.decay, *counts)
-        traded = [i for i in range(len(ctx.symbols)) if i not in self._others]
-        self._models = ModelThreads({i: self._forecaster(shape) for i in traded})
+        self._traded = [i for i in range(len(ctx.symbols)) if i not in self._others]
+        self._models = ModelThreads({i: self._forecaster(shape) for i in self._traded})
         self._sides = np.full(len(ctx.symbols), np.nan)
+        self._prepared: Iterator[_Outlook] = iter(())
 
     def on_bars(self, ctx: Context) -> None:
-        wanted = ctx.trading or self._learns
-        answers = self._models({i: (bar, wanted) for i, bar in self._inputs(ctx).items()})
-        if paths := {i: path for i, path in answers.items() if path}:
-            self._publish(ctx, paths)
+        outlook = next(self._prepared, None) or next(self._outlooks(ctx, self._inputs(ctx)))
+        if outlook.sizes:
+            np.copyto(self._sides, outlook.sides, where=outlook.made)
+            ctx.forecast(outlook.prices, outlook.std)
+            if not math.isnan(outlook.conditions[-1]):
+                ctx.record("components", median(outlook.sizes))
+                ctx.record("condition number", median(outlook.conditions))
         self.take_sides(ctx, self._sides)
 
     def on_stop(self, ctx: Context) -> None:
@@ -79,41 +97,47 @@ class Unconditional(SidedStrategy):
         """The other symbols, whether volume is one, and the inputs."""
         return [], False, []
 
-    def _inputs(self, ctx: Context) -> dict[int, Floats]:
-        """(price, volume, other prices, inputs) for each symbol with a bar."""
-        bars = ctx.bars
-        prices = ctx.bars.adjusted
-        if not (self._others or self._uses_volume or self._named_inputs):
-            return {i: np.array((p, 0.0)) for i, p in enumerate(prices.tolist()) if p > 0}
-        others = prices[self._others]
-        self._last_others = np.where(np.isnan(others), self._last_others, others)
-        if np.isnan(self._last_others).any():
-            return {}
-        if self._uses_volume and np.isnan(bars.volume).all() and not ctx.trading:
-            raise ValueError("volume is one of the predictors, but the data has none")
-        values = np.empty((len(prices), 2 + len(others) + len(self._named_inputs)))
-        values[:, 0] = prices
-        values[:, 1] = np.fmax(bars.volume, 0) * bars.close / prices
-        values[:, 2 : 2 + len(others)] = self._last_others
-        for column, name in enumerate(self._named_inputs, 2 + len(others)):
-            values[:, column] = ctx.history(name, 1)[-1]
-        known = (prices > 0) & ~np.isnan(values[:, 2:]).any(axis=1)
-        return {i: values[i] for i in np.flatnonzero(known).tolist()}
+    def _can_prepare(self) -> bool:
+        # A subclass of a user's may read more of its context than the bars.
+        return type(self).__module__ == __name__ and not getattr(self, "predictors", None)
 
-    def _publish(self, ctx: Context, paths: dict[int, PathForecast]) -> None:
-        moves = np.full((self.horizon, len(ctx.symbols)), np.nan)
-        std = moves.copy()
-        for i, path in paths.items():
-            moves[:, i] = path.moves
-            std[:, i] = path.std
-            move = path.moves.item(-1)
-            clear = abs(move) > max(self.threshold * path.std.item(-1), 1e-12)
-            self._sides[i] = math.copysign(1.0, move) if clear and path.trusted else 0.0
-        prices = ctx.bars.adjusted
-        ctx.forecast(prices * (1 + moves), prices * std)
-        if not math.isnan(path.condition):
-            ctx.record("components", median(each.size for each in paths.values()))
-            ctx.record("condition number", median(each.condition for each in paths.values()))
+    def _prepare(self, ctx: Context, blocks: Floats) -> None:
+        self._prepared = self._outlooks(ctx, blocks[:, ADJUSTED].T[:, :, None].copy())
+
+    def _inputs(self, ctx: Context) -> Floats:
+        """(price, other prices, log volume, inputs) of each symbol, as one step of `_outlooks`."""
+        bars = ctx.bars
+        prices = bars.adjusted
+        columns = [prices]
+        if self._others:
+            others = prices[self._others]
+            self._last_others = np.where(np.isnan(others), self._last_others, others)
+            columns += [np.full(len(prices), price) for price in self._last_others]
+        if self._uses_volume:
+            waiting = np.isnan(self._last_others).any()
+            if np.isnan(bars.volume).all() and not (ctx.trading or waiting):
+                raise ValueError("volume is one of the predictors, but the data has none")
+            columns.append(np.log1p(np.fmax(bars.volume, 0) * bars.close / prices))
+        columns += [ctx.history(name, 1)[-1] for name in self._named_inputs]
+        values = np.empty((len(prices), 1, len(columns)))
+        for place, column in enumerate(columns):
+            values[:, 0, place] = column
+        values[np.isnan(values).any(axis=2)] = np.nan
+        return values
+
+    def _outlooks(self, ctx: Context, inputs: Floats) -> Iterator[_Outlook]:
+        """Feeds the models `inputs`, which is (symbol, step, column), and yields each step."""
+        wanted = ctx.trading or self._learns
+        found = PathForecasts.blank(inputs.shape[:2], self.horizon)
+        self._models({i: (inputs[i], wanted, found.part(i)) for i in self._traded})
+        moves, std, notes = found
+        clear = np.abs(moves[..., -1]) > np.maximum(self.threshold * std[..., -1], 1e-12)
+        sides = np.where(clear & ~notes["doubted"], np.sign(moves[..., -1]), 0.0)
+        prices = inputs[..., :1] * (1 + moves)
+        std = inputs[..., :1] * std
+        for step, made in enumerate(notes["made"].T):
+            figures = (notes[name][made, step].tolist() for name in ("size", "condition"))
+            yield _Outlook(made, sides[:, step], prices[:, step].T, std[:, step].T, *figures)
 
 
 @documented

@@ -11,11 +11,10 @@ from eigentape.engine.scoring.performance import Z_95
 from eigentape.strategies.models.estimators import (
     Estimate,
     GaussBayesEstimator,
-    ReducedEstimator,
-    count_within,
 )
-from eigentape.strategies.models.paths import PathMoments, full_row, observed, rows_kept
-from eigentape.strategies.models.spectrum import decompose
+from eigentape.strategies.models.paths import PathMoments, row_of, rows_kept
+from eigentape.strategies.models.reduced import ReducedEstimator
+from eigentape.strategies.models.spectrum import count_within, decompose
 
 HORIZON = 10
 DECAY = 0.98
@@ -35,11 +34,11 @@ class Fitted:
 
     def __init__(self, moments: PathMoments) -> None:
         moments.refresh()
-        self._mean = moments.mean
+        self._mean = moments.mean.copy()
         matrix = moments.matrix()
         spectrum = decompose(matrix)
         most = max(SIZES, count_within(spectrum.values, max(LIMITS.values())))
-        self._reduced = ReducedEstimator(spectrum, moments.with_future(), most)
+        self._reduced = ReducedEstimator.of(spectrum, matrix[-HORIZON:], most)
         self._sizes = {name: self._reduced.largest_within(limit) for name, limit in LIMITS.items()}
         self._parts = {
             name: self._reduced.bias_and_variance(size) for name, (size, _) in self._sizes.items()
@@ -50,7 +49,7 @@ class Fitted:
         """Paths relative to the last price: by method, and for each size of RD."""
         window = len(self._mean) - HORIZON + 1
         drift = self._mean[-HORIZON:]
-        y = observed(past[-window:]) - self._mean[:-HORIZON]
+        y = row_of(past[-window:], window) - self._mean[:-HORIZON]
         paths = self._reduced.paths(y)
         variance = self._reduced.variance
         found = {
@@ -107,10 +106,10 @@ def moments_of(
     prices: Floats, window: int, decay: float, ends: range, moments: PathMoments | None = None
 ) -> PathMoments:
     """Adds the rows that end on the given days."""
-    moments = moments or PathMoments(window - 1 + HORIZON, HORIZON, decay)
+    moments = moments or PathMoments.of_size(window - 1 + HORIZON, HORIZON, decay)
     for end in ends:
         row = prices[end + 1 - window - HORIZON : end + 1]
-        moments.add(full_row(observed(row[:window]), row, HORIZON))
+        moments.rolling.update(row_of(row, window))
     return moments
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.extending import get_cython_function_address, intrinsic
 
 from eigentape.engine.jit import DISABLED, Floats, compiled
@@ -132,7 +132,7 @@ def eigen(lapack: Lapack, matrix: Floats, values: Floats, with_vectors: bool) ->
     numbers[0] = _VECTORS if with_vectors else _NO
     numbers[1] = _UPPER
     numbers[2] = len(matrix)
-    numbers[3] = len(lapack.work)
+    numbers[3] = 1 + 6 * len(matrix) + 2 * len(matrix) ** 2  # more would change the last digits
     numbers[4] = len(numbers) - 6  # the rest of them is room to work in
     at = numbers.ctypes.data
     _call(lapack.dsyevd, (
@@ -140,6 +140,12 @@ def eigen(lapack: Lapack, matrix: Floats, values: Floats, with_vectors: bool) ->
         lapack.work.ctypes.data, at + 12, at + 24, at + 16, at + 20,
     ))  # fmt: skip
     return bool(numbers[5] == 0)
+
+
+@njit(inline="always")  # type: ignore[untyped-decorator]  # no call can return a new view
+def shaped(room: Floats, rows: int, columns: int) -> Floats:
+    """The start of `room`, as a contiguous matrix."""
+    return room[: rows * columns].reshape(rows, columns)
 
 
 @compiled

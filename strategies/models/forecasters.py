@@ -1,24 +1,18 @@
-"""One symbol's streaming forecaster, for each estimator of Ghorbani and Chong."""
+"""One symbol's streaming forecaster, for the two plain estimators of Ghorbani and Chong."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from eigentape.engine.jit import Floats
-from eigentape.strategies.models.estimators import (
-    Estimate,
-    GaussBayesEstimator,
-    ReducedEstimator,
-    count_explaining,
-    count_within,
-)
-from eigentape.strategies.models.paths import PathMoments, full_row, observed, rows_kept
-from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
-from eigentape.strategies.models.tracking import SpectrumTracker
+from eigentape.engine.jit import Floats, Records, compiled, long_kernel, record
+from eigentape.strategies.models.estimators import GaussBayesEstimator
+from eigentape.strategies.models.paths import PathMoments, rows_kept, write_row
+from eigentape.strategies.online.arguments import NOT_FINITE
+from eigentape.strategies.online.moments import RollingMoments, roll
 
-_UNTRUSTED = 0.01  # the share of a move that `auto` still publishes, so that it has a direction
+_NOTE = record(made="?", doubted="?", size="i8", condition="f8")
 
 
 @dataclass(frozen=True)
@@ -27,120 +21,120 @@ class Shape:
     horizon: int
     decay: float
     others: int = 0  # further prices among the predictors
-    volume: bool = False
-    inputs: int = 0
+    series: int = 0  # predictors that are no prices
 
     @property
     def rows_needed(self) -> int:
         return rows_kept(self.decay) or self.window + self.horizon
 
+    @property
+    def row_length(self) -> int:
+        return (self.window - 1) * (1 + self.others) + self.window * self.series + self.horizon
 
-class PathForecast(NamedTuple):
-    moves: Floats  # as shares of today's price
+
+class PathForecasts(NamedTuple):
+    """A row for each of some bars, which a forecaster fills in if it makes a forecast."""
+
+    moves: Floats  # over the horizon, as shares of that bar's price
     std: Floats
-    size: int
-    condition: float
-    trusted: bool
+    notes: Records
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...], horizon: int) -> Self:
+        moves, std = np.full((2, *shape, horizon), np.nan)
+        return cls(moves, std, np.zeros(shape, _NOTE))
+
+    def part(self, index: int | slice) -> Self:
+        return type(self)(self.moves[index], self.std[index], self.notes[index])
+
+    def write(
+        self, step: int, moves: Floats, variance: Floats, size: int, condition: float
+    ) -> None:
+        self.moves[step] = moves
+        self.std[step] = np.sqrt(variance)
+        self.notes[step] = True, False, size, condition
+
+
+class Recent(NamedTuple):
+    ring: Floats  # holds each bar twice, so that the recent ones are a slice and need no moving
+    slot: Records  # one number: where the recent bars start, and the next one goes
+    window: int
+    others: int
+    rows_needed: int
+    newest: Floats  # the row that ends today, `horizon` after its window
+    y: Floats  # today's window
 
 
 class UnconditionalForecaster:
     def __init__(self, shape: Shape) -> None:
-        self._shape = shape
         self._horizon = shape.horizon
         span = shape.window + shape.horizon
-        self._ring = np.full((2 * span, 2 + shape.others + shape.inputs), np.nan)
-        self._recent = self._ring[:span]
-        self._slot = 0
-        size = (shape.window - 1) * (1 + shape.others) + shape.window * (
-            shape.volume + shape.inputs
+        self._recent = Recent(
+            ring=np.full((2 * span, 1 + shape.others + shape.series), np.nan),
+            slot=np.zeros(1, np.int64),
+            window=shape.window,
+            others=shape.others,
+            rows_needed=shape.rows_needed,
+            newest=np.empty(shape.row_length),
+            y=np.empty(shape.row_length - shape.horizon),
         )
-        self._moments = PathMoments(size + shape.horizon, shape.horizon, shape.decay)
-        self._trusted = True
+        self._moments = PathMoments.of_size(shape.row_length, shape.horizon, shape.decay)
 
-    def __call__(self, bar: Floats, wanted: bool) -> PathForecast | None:
-        """Takes in (price, volume, other prices, inputs). It skips the days without a bar."""
-        moments = self._moments
-        span = len(self._recent)
-        # The ring holds each bar twice, so that the recent ones are a slice and need no moving.
-        self._ring[self._slot] = bar
-        self._ring[self._slot + span] = bar
-        self._slot = (self._slot + 1) % span
-        self._recent = self._ring[self._slot : self._slot + span]
-        recent = self._recent
-        if not math.isnan(recent[0, 0]):  # the row that ends today, `horizon` after its window
-            moments.add(full_row(self._y(recent[: -self._horizon]), recent[:, 0], self._horizon))
-        if not wanted or moments.count < self._shape.rows_needed:
-            return None
-        changes = moments.refresh()
-        y = self._y(recent[self._horizon :]) - moments.mean[: -self._horizon]
-        z, variance, size, condition = self._estimate(y, changes)
-        return PathForecast(self._drift + z, np.sqrt(variance), size, condition, self._trusted)
+    def __call__(self, bars: Floats, wanted: bool, out: PathForecasts) -> None:
+        """Takes in one bar after another, each as (price, other prices, further series).
+
+        It skips those whose price is NaN.
+        """
+        rolling = self._moments.rolling
+        step = -1
+        while (step := _take_until_due(self._recent, rolling, bars, step + 1, wanted)) < len(bars):
+            self._moments.refresh()
+            self._forecast(out, step)
 
     @property
     def _drift(self) -> Floats:
         return self._moments.mean[-self._horizon :] - 1
 
-    def _y(self, bars: Floats) -> Floats:
-        shape = self._shape
-        others = bars[:, 2 : 2 + shape.others] if shape.others else None
-        inputs = bars[:, 2 + shape.others :].T if shape.inputs else ()
-        return observed(bars[:, 0], others, bars[:, 1] if shape.volume else None, inputs)
-
-    def _estimate(self, y: Floats, changes: Floats) -> Estimate:
-        variance = self._moments.future_variance()
-        return Estimate(np.zeros(self._horizon), np.maximum(variance, 0))
+    def _forecast(self, out: PathForecasts, step: int) -> None:
+        out.write(step, self._drift, np.maximum(self._moments.future_variance(), 0), 0, math.nan)
 
 
 class GaussBayesForecaster(UnconditionalForecaster):
-    def _estimate(self, y: Floats, changes: Floats) -> Estimate:
-        return GaussBayesEstimator(self._moments.matrix(), self._horizon).estimate(y)
+    def _forecast(self, out: PathForecasts, step: int) -> None:
+        y = self._recent.y - self._moments.mean[: -self._horizon]
+        found = GaussBayesEstimator(self._moments.matrix(), self._horizon).estimate(y)
+        out.write(step, self._drift + found.z, found.variance, found.size, found.condition)
 
 
-class ReducedForecaster(UnconditionalForecaster):
-    def __init__(
-        self,
-        shape: Shape,
-        max_condition: float,
-        components: int | Literal["auto"] | None,
-        variance: float | None,
-    ) -> None:
-        super().__init__(shape)
-        self._max_condition = max_condition
-        self._components = components
-        self._variance = variance
-        self._tracker = SpectrumTracker()
-        self._record = TrackRecord(shape.horizon)
+@long_kernel
+def _take_until_due(
+    recent: Recent, rolling: RollingMoments, bars: Floats, step: int, wanted: bool
+) -> int:
+    while step < len(bars) and not take(recent, rolling, bars[step], wanted):
+        step += 1
+    return step
 
-    def _needed(self, values: Floats) -> int:
-        if isinstance(self._components, int):
-            return self._components
-        if self._variance:
-            return count_explaining(values, self._variance * self._moments.total_variance())
-        return count_within(values, self._max_condition)
 
-    def _estimate(self, y: Floats, changes: Floats) -> Estimate:
-        spectrum, needed = self._tracker.follow(self._moments, changes, self._needed)
-        estimator = ReducedEstimator(spectrum, self._moments.with_future(), needed)
-        if isinstance(self._components, int) or self._variance:
-            size = estimator.most
-            condition = estimator.condition(estimator.most)
-        else:
-            size, condition = estimator.largest_within(self._max_condition)
-        if self._components == "auto":
-            return self._by_track_record(estimator, y, size)
-        return Estimate(estimator.paths(y)[size], estimator.variance(size), size, condition)
-
-    def _by_track_record(self, estimator: ReducedEstimator, y: Floats, most: int) -> Estimate:
-        sizes = np.minimum(SIZES, most)
-        latest = self._recent[-self._horizon - 1 :, 0]
-        moves = estimator.paths(y)[sizes] + self._drift
-        self._record.note(moves, latest[1:] / latest[0] - 1)
-        best, share, variance = self._record.best()
-        self._trusted = share > 0
-        size = int(sizes[best])
-        return Estimate(
-            max(share, _UNTRUSTED) * moves[best] - self._drift,
-            estimator.variance(0) if variance is None else variance,
-            size,
-            estimator.condition(size),
-        )
+@compiled
+def take(recent: Recent, rolling: RollingMoments, bar: Floats, wanted: bool) -> bool:
+    """Returns whether a forecast is due."""
+    if math.isnan(bar[0]):
+        return False
+    ring, slot, window, others, rows_needed, newest, y = recent
+    span = len(ring) // 2
+    for column in range(len(bar)):
+        ring[slot[0], column] = bar[column]
+        ring[slot[0] + span, column] = bar[column]
+    slot[0] = (slot[0] + 1) % span
+    bars = ring[slot[0] : slot[0] + span]
+    if math.isnan(bars[0, 0]):
+        return False
+    write_row(bars, window, others, newest)
+    for value in newest:
+        if not math.isfinite(value):
+            raise ValueError(NOT_FINITE)
+    roll(rolling, newest)
+    if not wanted or rolling.tally[0].count < rows_needed:
+        return False
+    write_row(bars[span - window :], window, others, y)
+    return True

@@ -7,8 +7,7 @@ import numpy as np
 
 from eigentape.engine.jit import Floats
 from eigentape.strategies.models import hmm
-from eigentape.strategies.models.estimators import count_explaining
-from eigentape.strategies.models.spectrum import Spectrum, decompose
+from eigentape.strategies.models.spectrum import Spectrum, count_explaining, decompose
 
 
 class Factors(NamedTuple):

@@ -1,12 +1,11 @@
 """The leading eigenvectors of a covariance that changes a little with each bar."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from eigentape.engine.jit import Floats, compiled, long_kernel
+from eigentape.engine.jit import Floats, Records, compiled, record
 from eigentape.strategies.models.algebra import (
     Lapack,
     add_scaled,
@@ -17,101 +16,116 @@ from eigentape.strategies.models.algebra import (
     inner,
     invert,
     multiply,
+    shaped,
 )
-from eigentape.strategies.models.paths import Movement, PathMoments
-from eigentape.strategies.models.spectrum import Spectrum, decompose
-from eigentape.strategies.online.moments import rank_two
+from eigentape.strategies.models.paths import PathMoments
+from eigentape.strategies.models.spectrum import Spectrum
 
 _FRESH = 4  # directions that join the carried ones: x, Σx and Σ²x of a new row, and the mean's step
 _SMALL_PRODUCT = 1_000_000  # multiplications, up to which OpenBLAS does not copy the factors first
-_rank_two = compiled(rank_two)
+_TALLY = record(
+    size="i8",  # how many vectors there are
+    used="i8",  # how many of them the last forecast needed
+    has_images="?",
+)
 
 
-class _Tracked(NamedTuple):
-    spectrum: Spectrum
-    images: Floats | None  # Σ times the vectors, which spares the next bar one of its two products
+class Tracked(NamedTuple):
+    """The matrices are flat, with room to grow, as their width changes from bar to bar."""
+
+    values: Floats
+    vectors: Floats
+    images: Floats  # Σ times the vectors, which spares the next bar one of its two products
+    tally: Records
+
+    @classmethod
+    def up_to(cls, length: int, size: int) -> Self:
+        vectors, images = np.empty((2, length * size))
+        return cls(np.empty(size), vectors, images, np.zeros(1, _TALLY))
+
+    @classmethod
+    def leading(cls, spectrum: Spectrum, used: int) -> Self:
+        """What is worth carrying of a decomposition. All of it would double a symbol's memory."""
+        vectors = spectrum.vectors[:, : _with_spares(used)]
+        length, size = vectors.shape
+        tracked = cls.up_to(length, size + 2 * _FRESH)
+        tracked.values[:size] = spectrum.values[:size]
+        tracked.vectors[: vectors.size] = vectors.ravel()
+        tracked.tally[0] = size, used, False
+        return tracked
+
+    def widened(self) -> Self:
+        size = len(self.values)
+        wider = self.up_to(len(self.vectors) // size, size + 2 * _FRESH)
+        for own, its in zip(self, wider, strict=True):
+            its[: len(own)] = own
+        return wider
+
+    def spectrum(self, length: int) -> Spectrum:
+        size = self.tally["size"][0]
+        return Spectrum(self.values[:size], self.vectors[: length * size].reshape(length, size))
 
 
-class SpectrumTracker:
-    """Carries the eigenvectors from bar to bar, which costs a fraction of decomposing anew."""
-
-    def __init__(self) -> None:
-        self._last: _Tracked | None = None
-        self._count = 0  # of its vectors that are carried
-
-    def follow(
-        self, covariance: PathMoments, changes: Floats, needed: Callable[[Floats], int]
-    ) -> tuple[Spectrum, int]:
-        """The spectrum, and how much of it is needed. Call it after every `refresh`."""
-        found = _refined(covariance, self._last, self._count, changes) if self._last else None
-        used = needed(found.spectrum.values) if found else 0
-        if found is None or used + 4 > len(found.spectrum.values):
-            found = _Tracked(decompose(covariance.matrix()), None)
-            used = needed(found.spectrum.values)
-        values, vectors = found.spectrum
-        count = used + 8 + used // 6  # spare vectors take up the error
-        worthwhile = count < 0.6 * len(vectors) and values[:count][-1] > 1e-9 * values[0]
-        self._count = min(count, len(values))
-        self._last = found if worthwhile else None
-        if worthwhile and found.images is None:  # all the vectors would double a symbol's memory
-            self._last = _Tracked(Spectrum(values, vectors[:, :count].copy()), None)
-        return found.spectrum, used
+def _with_spares(used: int) -> int:
+    return used + 8 + used // 6  # spare vectors take up the error
 
 
-def _refined(
-    covariance: PathMoments, last: _Tracked, count: int, changes: Floats
-) -> _Tracked | None:
-    values, vectors = last.spectrum
-    images = last.images
-    movement = covariance.movement
-    length = len(vectors)
-    if images is None or movement is None:
-        matrix, offset = covariance.parts
-        images = matrix @ vectors
-        movement = Movement(1.0, np.ones(1), offset[None])
-    size = count + _FRESH
-    found = Spectrum(np.empty(size), np.empty((length, size)))
-    found_images = np.empty((length, size))
+_compiled_with_spares = compiled(_with_spares)
+
+
+@compiled
+def next_size(tracked: Tracked, length: int) -> int:
+    """How many vectors `refine` will leave. 0 if decomposing anew is better."""
+    tally = tracked.tally[0]
+    wanted = _compiled_with_spares(tally.used)
+    count = min(wanted, tally.size)
+    if count and wanted < 0.6 * length and tracked.values[count - 1] > 1e-9 * tracked.values[0]:
+        return count + _FRESH
+    return 0
+
+
+@compiled
+def refine(
+    lapack: Lapack, moments: PathMoments, newest: Floats, tracked: Tracked, size: int, room: Floats
+) -> bool:
+    """One subspace iteration, then Rayleigh-Ritz. False if the basis has collapsed.
+
+    That costs a fraction of decomposing anew. Call it after every `refresh`. `room` has five rows,
+    each as large as the vectors.
+    """
+    tally = tracked.tally[0]
+    length = len(newest)
+    count = size - _FRESH
+    last_vectors = shaped(tracked.vectors, length, tally.size)
+    last_images = shaped(tracked.images, length, tally.size)
+    values = tracked.values[:size]
     # The shift centres the eigenvalues that are left out on zero, where they fade fastest.
     shift = values[count - 1] / 2
-    room = np.empty((2, length, size)), np.empty((2, size, size)), np.empty((3, length + _FRESH))
-    done = _refine(
-        Lapack.up_to(size), *covariance.hand_over(), *movement, changes,
-        vectors, images, shift, *found, found_images, *room,
-    )  # fmt: skip
-    return _Tracked(found, found_images) if done else None
-
-
-@long_kernel
-def _refine(
-    lapack: Lapack, matrix: Floats, owed: bool, offset: Floats,
-    scale: float, weights: Floats, terms: Floats, changes: Floats,
-    last_vectors: Floats, last_images: Floats, shift: float,
-    values: Floats, vectors: Floats, images: Floats,
-    talls: Floats, squares: Floats, lines: Floats,
-) -> bool:  # fmt: skip
-    """One subspace iteration, then Rayleigh-Ritz. False if the basis has collapsed."""
-    if owed:  # done here, a forecast gives up the GIL once rather than twice
-        _rank_two(matrix, scale, weights[0], terms[0], -weights[1], terms[1])
-    length, size = vectors.shape
-    count = size - _FRESH
-    basis = talls[0]
-    product = talls[1]  # Σ times the basis
-    small = squares[0]
-    turn = squares[1]
+    matrix = moments.rolling.weighted.matrix
+    terms = moments.terms
+    offset = terms[-1]
+    basis = shaped(room[0], length, size)
+    product = shaped(room[1], length, size)  # Σ times the basis
+    small = shaped(room[2], size, size)
+    turn = shaped(room[3], size, size)
+    lines = shaped(room[4], 3, length + _FRESH)
     for i in range(length):
         for j in range(size):
             basis[i, j] = last_vectors[i, j] if j < count else 0.0
-    along = small[: len(terms)]
-    multiply(lapack, terms, basis, along)
-    for k in range(len(terms)):
-        for j in range(size):
-            along[k, j] *= weights[k]
-    multiply(lapack, terms.T, along, product)
-    for i in range(length):
-        for j in range(count):
-            product[i, j] += scale * last_images[i, j]
-    if not _widen(lapack, matrix, offset, changes, basis, product, lines):
+    if tally.has_images and moments.reading[0].moved:
+        along = small[: len(terms)]
+        multiply(lapack, terms, basis, along)
+        for k in range(len(terms)):
+            for j in range(size):
+                along[k, j] *= moments.weights[k]
+        multiply(lapack, terms.T, along, product)
+        scale = moments.rolling.weighted.tally[0].scale
+        for i in range(length):
+            for j in range(count):
+                product[i, j] += scale * last_images[i, j]
+    else:
+        _times(lapack, matrix, offset, basis, product, values)
+    if not _widen(lapack, moments, newest, basis, product, lines):
         return False
     for i in range(length):
         for j in range(size):
@@ -132,18 +146,21 @@ def _refine(
         values[j] = max(ascending[size - 1 - j], 0.0)
         for i in range(size):
             turn[i, j] = small[size - 1 - j, i]
-    multiply(lapack, basis, turn, vectors)
-    multiply(lapack, product, turn, images)
+    multiply(lapack, basis, turn, shaped(tracked.vectors, length, size))
+    multiply(lapack, product, turn, shaped(tracked.images, length, size))
+    tally.size = size
+    tally.has_images = True
     return True
 
 
 @compiled
 def _widen(
-    lapack: Lapack, matrix: Floats, offset: Floats, changes: Floats,
+    lapack: Lapack, moments: PathMoments, newest: Floats,
     basis: Floats, product: Floats, lines: Floats,
 ) -> bool:  # fmt: skip
     """Fills the last columns of the basis with fresh orthonormal vectors, and their products."""
     length, size = basis.shape
+    offset = moments.terms[-1]
     vector = lines[0, :length]
     along = lines[1]
     within = lines[2]
@@ -151,11 +168,11 @@ def _widen(
         column = size - _FRESH + k
         for i in range(length):
             if k == 0:
-                vector[i] = changes[1, i]
+                vector[i] = newest[i] - moments.mean[i]
             elif k < _FRESH - 1:  # a new row x turns the eigenvectors towards Σx and Σ²x too
                 vector[i] = product[i, column - 1]
             else:
-                vector[i] = changes[0, i]
+                vector[i] = moments.mean_step[i]
         for _ in range(2):  # rounding spoils the first pass
             apply(lapack, basis.T, vector, along)
             apply(lapack, basis, along, within)
@@ -163,7 +180,7 @@ def _widen(
         norm = math.sqrt(inner(vector, vector, length))
         if not norm > 0:
             return False
-        apply_symmetric(lapack, matrix, vector, along)
+        apply_symmetric(lapack, moments.rolling.weighted.matrix, vector, along)
         add_scaled(along[:length], inner(offset, vector, length), offset)
         for i in range(length):
             basis[i, column] = vector[i] / norm

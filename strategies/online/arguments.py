@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from eigentape.engine.jit import Floats
 
+NOT_FINITE = "a row holds NaN or infinity, which would spoil the covariance"
+
 
 def check_window(window: int | None, decay: float) -> None:
     if window is not None and window < 1:
@@ -23,5 +25,5 @@ def as_vector(values: ArrayLike, size: int) -> Floats:
 def as_finite_row(values: ArrayLike, size: int) -> Floats:
     row = as_vector(values, size)
     if not np.isfinite(row).all():
-        raise ValueError("a row holds NaN or infinity, which would spoil the covariance")
+        raise ValueError(NOT_FINITE)
     return row

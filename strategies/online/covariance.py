@@ -22,34 +22,36 @@ class Covariance:
     """
 
     def __init__(self, size: int) -> None:
-        self._moments = Moments(size)
+        self._moments = Moments.of_size(size)
 
     @property
     def weight(self) -> float:
         """The total weight of the rows."""
-        return self._moments.weight
+        return float(self._moments.tally["weight"][0])
 
     @property
     def mean(self) -> Floats:
         """The weighted mean of each series. Shape (size,)."""
-        return self._moments.mean
+        return self._moments.mean.copy()
 
     @property
     def covariance(self) -> Floats:
         """The weighted covariance. Shape (size, size)."""
-        return self._moments.matrix.copy()
+        return self._moments.settled().copy()
 
     def add(self, row: ArrayLike, weight: float = 1.0) -> None:
         """Takes in a `row` of `size` finite numbers, with this `weight`."""
-        self._moments.exchange(as_finite_row(row, len(self.mean)), weight, self.mean, 0.0)
+        mean = self.mean
+        self._moments.exchange(as_finite_row(row, len(mean)), weight, mean, 0.0)
 
     def drop(self, row: ArrayLike, weight: float = 1.0) -> None:
         """Takes out a `row`. Give the `weight` that it has now, after any fading."""
-        self._moments.exchange(self.mean, 0.0, as_finite_row(row, len(self.mean)), weight)
+        mean = self.mean
+        self._moments.exchange(mean, 0.0, as_finite_row(row, len(mean)), weight)
 
     def fade(self, decay: float) -> None:
         """Multiplies the weight of every row so far by `decay`."""
-        self._moments.weight *= decay
+        self._moments.tally["weight"] *= decay
 
 
 class RollingCovariance:
@@ -60,16 +62,16 @@ class RollingCovariance:
     """
 
     def __init__(self, size: int, window: int | None = None, decay: float = 1.0) -> None:
-        self._rolling = RollingMoments(size, window, decay)
+        self._rolling = RollingMoments.of_size(size, window, decay)
 
     def update(self, row: ArrayLike) -> None:
         """Takes in a `row` of `size` finite numbers, and drops the oldest if the window is full."""
-        self._rolling.update(row)
+        self._rolling.update(as_finite_row(row, len(self._rolling.total)))
 
     @property
     def count(self) -> int:
         """How many rows it has taken in, those that it has dropped included."""
-        return self._rolling.count
+        return self._rolling.taken
 
     @property
     def mean(self) -> Floats:
@@ -79,7 +81,7 @@ class RollingCovariance:
     @property
     def covariance(self) -> Floats:
         """The weighted covariance. Shape (size, size)."""
-        return self._rolling.current().matrix.copy()
+        return self._rolling.current().settled().copy()
 
     @property
     def rows(self) -> Floats:

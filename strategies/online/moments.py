@@ -1,144 +1,175 @@
-"""The sums behind the public covariances. The built-in models read them without a copy."""
+"""The sums behind the public covariances. The built-in models update them inside their kernels."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from eigentape.engine.jit import Floats, long_kernel
-from eigentape.strategies.online.arguments import as_finite_row, check_window
+from eigentape.engine.jit import Floats, Records, compiled, long_kernel, record
+from eigentape.strategies.online.arguments import check_window
+
+_TALLY = record(
+    weight="f8",
+    # The last change made a matrix M into scale M + added uu' - dropped vv'.
+    scale="f8",
+    added="f8",
+    dropped="f8",
+    changed="?",  # False if the matrix was made anew instead
+    owed="?",  # the change waits until the matrix is needed
+)
+_ROLLING_TALLY = record(count="i8", unread="i8", stale="?")
+_MOST_UNREAD = 20  # nobody reads in a warm-up, and one rebuild then costs less than the updates
 
 
-class RankTwo(NamedTuple):
-    """A matrix M becomes scale M + a uu' - b vv'."""
-
-    scale: float
-    a: float
-    u: Floats
-    b: float
-    v: Floats
-
-
-class Moments:
+class Moments(NamedTuple):
     """A weighted mean and covariance matrix, divided by the total weight."""
 
-    def __init__(self, size: int) -> None:
-        self.weight = 0.0
-        self.mean: Floats = np.zeros(size)
-        self._matrix: Floats = np.zeros((size, size))
-        self._owed: RankTwo | None = None  # a change waits until the matrix is needed
-        self.last_change: RankTwo | None = None  # None if the matrix was made anew
+    mean: Floats
+    matrix: Floats  # `settle` it first
+    change: Floats  # u and v
+    tally: Records
 
-    @property
-    def matrix(self) -> Floats:
-        return self._settled()
+    @classmethod
+    def of_size(cls, size: int) -> Self:
+        return cls(np.zeros(size), np.zeros((size, size)), np.zeros((2, size)), np.zeros(1, _TALLY))
 
-    def hand_over(self) -> tuple[Floats, bool]:
-        """The matrix, and whether the caller must first apply `last_change` to it."""
-        owed = self._owed is not None
-        self._owed = None
-        return self._matrix, owed
-
-    def _settled(self) -> Floats:
-        if self._owed:
-            _rank_two(self._matrix, *self._owed)
-            self._owed = None
-        return self._matrix
+    def settled(self) -> Floats:
+        _settle(self)
+        return self.matrix
 
     def exchange(self, new: Floats, gain: float, old: Floats, loss: float) -> None:
-        """Adds one row and drops another, in one pass over the matrix."""
-        self._settled()
-        before = self.weight
-        after = self.weight + gain - loss
-        if after <= 1e-12 * (before + gain):
-            self.weight = 0.0
-            self.mean = np.zeros_like(self.mean)
-            self._matrix[:] = 0.0
-            self.last_change = None
-            return
-        arriving = new - self.mean
-        between = self.mean + arriving * (gain / (before + gain))
-        leaving = old - between
-        self.weight = after
-        self.mean = between - leaving * (loss / after)
-        added = gain * before / (before + gain) / after
-        dropped = loss * (before + gain) / after**2
-        self.last_change = RankTwo(before / after, added, arriving, dropped, leaving)
-        self._owed = self.last_change
+        _exchange(self, new, gain, old, loss)
 
     def rebuild(self, rows: Floats, weights: Floats) -> None:
-        self.weight = float(weights.sum())
-        self.mean = weights @ rows / self.weight
-        scaled = (rows - self.mean) * np.sqrt(weights / self.weight)[:, None]
-        self._matrix = scaled.T @ scaled
-        self._owed = None
-        self.last_change = None
+        weight = weights.sum()
+        self.mean[:] = weights @ rows / weight
+        scaled = (rows - self.mean) * np.sqrt(weights / weight)[:, None]
+        np.matmul(scaled.T, scaled, out=self.matrix)
+        self.tally[:] = 0
+        self.tally["weight"] = weight
 
 
-def rank_two(matrix: Floats, scale: float, a: float, u: Floats, b: float, v: Floats) -> None:
-    for i in range(len(u)):
-        row = matrix[i]
-        au = a * u[i]
-        bv = b * v[i]
-        for j in range(len(u)):
-            row[j] = scale * row[j] + au * u[j] - bv * v[j]
+@compiled
+def settle(moments: Moments) -> None:
+    tally = moments.tally[0]
+    if tally.owed:
+        tally.owed = False
+        scale = tally.scale
+        u = moments.change[0]
+        v = moments.change[1]
+        for i in range(len(u)):
+            row = moments.matrix[i]
+            added = tally.added * u[i]
+            dropped = tally.dropped * v[i]
+            for j in range(len(u)):
+                row[j] = scale * row[j] + added * u[j] - dropped * v[j]
 
 
-_rank_two = long_kernel(rank_two)
+@compiled
+def exchange(moments: Moments, new: Floats, gain: float, old: Floats, loss: float) -> None:
+    """Adds one row and drops another, for one pass over the matrix."""
+    settle(moments)
+    tally = moments.tally[0]
+    mean = moments.mean
+    before = tally.weight
+    after = before + gain - loss
+    tally.changed = after > 1e-12 * (before + gain)
+    if not tally.changed:
+        tally.weight = 0.0
+        for i in range(len(mean)):
+            mean[i] = 0.0
+            for j in range(len(mean)):
+                moments.matrix[i, j] = 0.0
+        return
+    for i in range(len(mean)):
+        arriving = new[i] - mean[i]
+        between = mean[i] + arriving * (gain / (before + gain))
+        leaving = old[i] - between
+        mean[i] = between - leaving * (loss / after)
+        moments.change[0, i] = arriving
+        moments.change[1, i] = leaving
+    tally.weight = after
+    tally.scale = before / after
+    tally.added = gain * before / (before + gain) / after
+    tally.dropped = loss * (before + gain) / (after * after)
+    tally.owed = True
 
 
-class RollingMoments:
+class RollingMoments(NamedTuple):
     """The moments of the last `window` rows. They are rebuilt once a window, against drift."""
 
-    def __init__(self, size: int, window: int | None, decay: float) -> None:
-        check_window(window, decay)
-        self.count = 0
-        self._window = window
-        self._decay = decay
-        self._moments = Moments(size)
-        self._ring = np.zeros((window or 0, size))
-        self._total = np.zeros(size)
-        self._nothing = np.zeros(size)
-        self._unread = 0
-        self._stale = False
+    weighted: Moments  # out of date while `stale`
+    ring: Floats  # the window's rows; none if it has no end
+    total: Floats  # their plain sum
+    decay: float
+    last_weight: float  # of a row that leaves the window
+    tally: Records
 
-    def update(self, row: ArrayLike) -> None:
-        moments = self._moments
-        window = self._window
-        new = as_finite_row(row, len(self._total))
-        old = self._nothing
-        loss = 0.0
-        if window:
-            slot = self.count % window
-            old = self._ring[slot].copy()
-            loss = self._decay**window * (self.count >= window)
-            self._ring[slot] = new
-            # Nobody reads during a warm-up, and one rebuild then costs less than all its updates.
-            self._unread += 1
-            self._stale |= slot == window - 1 or self._unread > 20
-        self.count += 1
-        if not self._stale:
-            self._total = self._total + new - old
-            moments.weight *= self._decay
-            moments.exchange(new, 1.0, old, loss)
+    @classmethod
+    def of_size(cls, size: int, window: int | None, decay: float) -> Self:
+        check_window(window, decay)
+        ring = np.zeros((window or 0, size))
+        weights = float(decay), float(decay ** len(ring))
+        tally = np.zeros(1, _ROLLING_TALLY)
+        return cls(Moments.of_size(size), ring, np.zeros(size), *weights, tally)
+
+    @property
+    def taken(self) -> int:
+        return int(self.tally["count"][0])
 
     @property
     def rows(self) -> Floats:
         """The rows in the window, oldest first."""
-        held = self._ring[: self.count]
-        return np.roll(held, -self.count, axis=0) if len(held) else held
+        held = self.ring[: self.taken]
+        return np.roll(held, -self.taken, axis=0) if len(held) else held
 
-    def plain_mean(self) -> Floats:
-        self.current()
-        return self._total / min(self.count, self._window or self.count)
+    def update(self, row: Floats) -> None:
+        _roll(self, row)
 
     def current(self) -> Moments:
-        if self._stale:
+        if self.tally["stale"][0]:
             rows = self.rows
-            self._moments.rebuild(
-                rows, np.power(self._decay, np.arange(len(rows))[::-1], dtype=float)
+            self.weighted.rebuild(
+                rows, np.power(self.decay, np.arange(len(rows))[::-1], dtype=float)
             )
-            self._total = rows.sum(axis=0)
-        self._stale = False
-        self._unread = 0
-        return self._moments
+            self.total[:] = rows.sum(axis=0)
+        self.tally["stale"] = False
+        self.tally["unread"] = 0
+        return self.weighted
+
+
+@compiled
+def roll(rolling: RollingMoments, new: Floats) -> None:
+    tally = rolling.tally[0]
+    window = len(rolling.ring)
+    old = new
+    loss = 0.0
+    if window:
+        slot = tally.count % window
+        old = rolling.ring[slot]
+        loss = rolling.last_weight if tally.count >= window else 0.0
+        tally.unread += 1
+        tally.stale = tally.stale or slot == window - 1 or tally.unread > _MOST_UNREAD
+    tally.count += 1
+    if not tally.stale:
+        for i in range(len(new)):
+            rolling.total[i] = rolling.total[i] + new[i] - (old[i] if window else 0.0)
+        rolling.weighted.tally[0].weight *= rolling.decay
+        exchange(rolling.weighted, new, 1.0, old, loss)
+    if window:
+        for i in range(len(new)):
+            old[i] = new[i]
+
+
+@long_kernel
+def _settle(moments: Moments) -> None:
+    settle(moments)
+
+
+@long_kernel
+def _exchange(moments: Moments, new: Floats, gain: float, old: Floats, loss: float) -> None:
+    exchange(moments, new, gain, old, loss)
+
+
+@long_kernel
+def _roll(rolling: RollingMoments, new: Floats) -> None:
+    roll(rolling, new)

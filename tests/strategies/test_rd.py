@@ -10,8 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 import eigentape
 from eigentape.engine.jit import kernel
 from eigentape.strategies.models import algebra, threads
-from eigentape.strategies.models.estimators import ReducedEstimator
-from eigentape.strategies.models.forecasters import ReducedForecaster, Shape
+from eigentape.strategies.models.forecasters import PathForecasts, Shape
+from eigentape.strategies.models.reduced import ReducedEstimator
+from eigentape.strategies.models.reduced_forecaster import ReducedForecaster
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
 from eigentape.strategies.models.spectrum import decompose
 from helpers import made_up, market_data, scores
@@ -162,7 +163,7 @@ def test_closed_form_error_bias_and_variance_match_the_preprint():
     c = zy @ g.T @ np.linalg.inv(g @ yy @ g.T) @ g
     error = np.trace(zz) + np.trace(c @ yy @ c.T) - 2 * np.trace(zy @ c.T)
     rest = np.eye(4) - c @ zy.T @ np.linalg.inv(zz)
-    bias, variance = ReducedEstimator(spectrum, sigma[:, 20:], 9).bias_and_variance(5)
+    bias, variance = ReducedEstimator.of(spectrum, sigma[20:], 9).bias_and_variance(5)
     assert (bias, bias + variance) == pytest.approx((np.trace(rest @ zz @ rest.T), error))
 
 
@@ -204,11 +205,12 @@ def test_models_run_at_once_and_the_first_symbols_error_is_raised(monkeypatch):
 def test_forecasts_stay_right_when_bars_pass_without_one(decay):
     prices = walk(400).to_numpy()
     model = ReducedForecaster(Shape(60, 10, decay), 100, None, None)
-    found = []
+    out, found = PathForecasts.blank(prices.shape, 10), []
     for day, price in enumerate(prices):
-        if path := model(np.array([price, 0.0]), day % 50 != 0):
+        model(np.array([[price]]), day % 50 != 0, out.part(slice(day, day + 1)))
+        if out.notes["made"][day]:
             expected = textbook(prices[: day + 1], 60, decay=decay)[0] / price - 1
-            found.append(np.abs(path.moves - expected).max())
+            found.append(np.abs(out.moves[day] - expected).max())
     assert np.median(found) < 1e-6
 
 
