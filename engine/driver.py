@@ -97,7 +97,7 @@ class Driver:
             done = int(self._done[0])
             cause = type(error)(f"{error}, in its step") if type(error) is IndexError else error
         has_target = np.zeros(len(times), bool)
-        if (usable := _inspect(targets.ravel(), forecasts.ravel(), has_target)) < done:
+        if (usable := _inspect(targets, forecasts.ravel(), has_target)) < done:
             done = usable
             cause = ValueError("its step gave an infinite target or forecast; NaN stands for none")
         return Decided(targets[:done], has_target[:done], forecasts[:done], cause)
@@ -107,14 +107,20 @@ class Driver:
 def _inspect(targets: Floats, forecasts: Floats, has_target: Flags) -> int:
     """Notes the steps that set a target, and returns how many gave nothing infinite."""
     steps = usable = len(has_target)
-    for i in range(len(targets)):
-        if not math.isnan(targets[i]):
-            step = i * steps // len(targets)
-            has_target[step] = True
-            usable = min(usable, step) if abs(targets[i]) > MAX_SIZE else usable
+    infinite = False
     for i in range(len(forecasts)):
+        infinite |= abs(forecasts[i]) == math.inf
+    for i in range(len(forecasts) if infinite else 0):
         if math.isinf(forecasts[i]):
-            return min(usable, i * steps // len(forecasts))
+            usable = min(usable, i * steps // len(forecasts))
+    for step in range(usable):
+        given = too_large = False
+        for i in range(targets.shape[1]):
+            given |= not math.isnan(targets[step, i])
+            too_large |= abs(targets[step, i]) > MAX_SIZE
+        if too_large:
+            return step
+        has_target[step] = given
     return usable
 
 

@@ -15,23 +15,26 @@ from eigentape.engine.jit import Floats, Record, Records, compiled, inlined, rec
 _NIGHT = 4 * DAY // 24  # a pause of this length ends a session; a lunch break is shorter
 _NEVER = 2**62
 
-_SYMBOL = record(
+# All that an account needs to know of a symbol. It is apart, as a block keeps a copy for each step.
+_LATEST = record(
     opened="i8",  # when its latest bar did, in the times of the steps
-    seen="i8",  # that bar's own time
+    bars="i4",  # how many it has had
+    halt_length="i4",  # in bars, of the halt that it is in
+    overlapped="?",  # whether its latest bar was under way at another symbol's close
+)
+_SYMBOL = record(
+    seen="i8",  # the time of its latest bar
     length="i8",  # of its bars; 0 until they show it
     day_shift="i8",  # added to a time, gives a time on the date of its trading day
     night_shift="i8",  # the part of that which starts the day in the market's nightly pause
     last_gap="i8",
     gap_before="i8",
-    bars="i4",
     with_volume="i4",
     without_volume="i4",
-    halt_length="i4",  # in bars, of the halt that it is in
     halts="i4",
     overlaps="i4",  # bars that were under way at another symbol's close
     absences="i4",  # times that it came back after missing a step
     crosses_midnight="?",
-    overlapped="?",  # its latest bar
     mid_bar="?",  # it has no bar in this step, and one may be under way
 )
 _STEPS = record(previous="i8", shortest="i8", first_weekend="i8", intraday="?", any_mid_bar="?")
@@ -39,21 +42,22 @@ _STEPS = record(previous="i8", shortest="i8", first_weekend="i8", intraday="?", 
 
 class Hours:
     def __init__(self, symbols: int) -> None:
+        self.latest: Records = np.zeros(symbols, _LATEST)
         self.symbols: Records = np.zeros(symbols, _SYMBOL)
         self.steps: Records = np.zeros(1, _STEPS)
         self.steps["first_weekend"] = _NEVER
         self.utc_offsets: Floats = np.zeros(symbols)
-        self.opened = self.symbols["opened"]
+        self.opened = self.latest["opened"]
         self.day_shifts = self.symbols["day_shift"]
-        self.halt_lengths = self.symbols["halt_length"]
+        self.halt_lengths = self.latest["halt_length"]
         self.mid_bar = self.symbols["mid_bar"]
         self.any_mid_bar = self.steps["any_mid_bar"]  # one element
 
     def snapshot(self) -> Records:
-        return self.symbols.view(np.uint8).copy()  # far quicker than by field
+        return self.latest.view(np.uint8).copy()  # far quicker than by field
 
-    def restore(self, symbols: Records) -> None:
-        self.symbols.view(np.uint8)[:] = symbols.view(np.uint8)
+    def restore(self, latest: Records) -> None:
+        self.latest.view(np.uint8)[:] = latest.view(np.uint8)
 
     @property
     def intraday(self) -> bool:
@@ -76,8 +80,9 @@ class Hours:
 
 @inlined
 def follow_hours(
-    symbols: Records, steps: Record, utc_offsets: Floats, bars: Floats, step: int, time: int
-) -> None:
+    latest: Records, symbols: Records, steps: Record, utc_offsets: Floats, bars: Floats, step: int,
+    time: int,
+) -> None:  # fmt: skip
     previous = steps.previous if step else time
     if step and (step == 1 or time - previous < steps.shortest):
         steps.shortest = time - previous
@@ -90,33 +95,35 @@ def follow_hours(
             own.mid_bar = own.length > 1.1 * steps.shortest
             steps.any_mid_bar |= own.mid_bar
             continue
+        bar = latest[i]
         gap = time - own.seen
-        own.opened = previous
-        if own.bars:
+        opened = previous
+        if bar.bars:
             own.absences += own.seen != previous
             if steps.intraday or own.length != DAY:
-                _learn_length(own, gap, steps.intraday)
+                _learn_length(own, bar.bars, gap, steps.intraday)
             if own.length:
-                own.opened = own.seen if 4 * gap < 5 * own.length else time - own.length
+                opened = own.seen if 4 * gap < 5 * own.length else time - own.length
         if steps.intraday:
-            _learn_day(own, time, gap, int(utc_offsets[i]))
-        own.overlapped = own.opened < previous
-        own.overlaps += own.overlapped
+            _learn_day(own, bar.bars, time, gap, int(utc_offsets[i]))
+        own.overlaps += opened < previous
         own.mid_bar = False
         own.seen = time
-        own.bars += 1
-        _learn_halt(own, bars, i)
+        bar.opened = opened
+        bar.overlapped = opened < previous
+        bar.bars += 1
+        bar.halt_length = bar.halt_length + 1 if _is_halt(own, bars, i) else 0
     local = time + symbols[0].day_shift
     if (local // DAY + 3) % 7 > 4:
         steps.first_weekend = min(steps.first_weekend, local)
 
 
 @compiled
-def _learn_length(own: Record, gap: int, intraday: bool) -> None:
+def _learn_length(own: Record, bars: int, gap: int, intraday: bool) -> None:
     """The shortest spacing that recurs within three bars, as one short bar proves nothing."""
     if gap == DAY and not intraday:
         own.length = DAY
-    elif own.bars > (1 if intraday else 2):
+    elif bars > (1 if intraday else 2):
         recurring = max(gap, min(own.last_gap, own.gap_before or own.last_gap))
         own.length = min(own.length or recurring, recurring)
     own.gap_before = own.last_gap
@@ -124,9 +131,9 @@ def _learn_length(own: Record, gap: int, intraday: bool) -> None:
 
 
 @compiled
-def _learn_day(own: Record, time: int, gap: int, utc_offset: int) -> None:
+def _learn_day(own: Record, bars: int, time: int, gap: int, utc_offset: int) -> None:
     """A day starts at local midnight, unless the market trades then and pauses at another hour."""
-    if own.bars:
+    if bars:
         same_date = (time + utc_offset) // DAY == (own.seen + utc_offset) // DAY
         own.crosses_midnight |= not same_date and gap < _NIGHT
         if same_date and own.crosses_midnight and gap >= _NIGHT + own.length:
@@ -136,17 +143,16 @@ def _learn_day(own: Record, time: int, gap: int, utc_offset: int) -> None:
 
 
 @inlined
-def _learn_halt(own: Record, bars: Floats, i: int) -> None:
+def _is_halt(own: Record, bars: Floats, i: int) -> bool:
     """A halt is a bar with no volume and no range, in a symbol that mostly has volume."""
     if bars[VOLUME, i] > 0:
         own.with_volume += 1
-        own.halt_length = 0
     elif bars[VOLUME, i] == 0 and own.with_volume > own.without_volume and not _moved(bars, i):
-        own.halt_length += 1
         own.halts += 1
+        return True
     else:
         own.without_volume += 1
-        own.halt_length = 0
+    return False
 
 
 @compiled

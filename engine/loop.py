@@ -17,6 +17,7 @@ from eigentape.engine.parts import Composite, Part
 from eigentape.engine.periods import BAR_PERIODS, MONTH, PERIODS, Period, Resampler, unit_of
 from eigentape.engine.runner import Runner, Setup
 from eigentape.engine.scoring.annualising import periods_per_year
+from eigentape.engine.scoring.forecasts import ForecastScores
 from eigentape.engine.timetable import Timetable
 
 
@@ -27,7 +28,7 @@ class Settings:
     seed: int = 0
     calendar: str | None = None
     save_forecasts: bool = False
-    previews_forecasts: bool = True  # keeps those for the first few symbols, for a report
+    previews_forecasts: bool = True  # for a report: keeps a few symbols', and scores them in money
     periods_per_year: float | None = None  # None: as the scored bars show
 
 
@@ -161,14 +162,12 @@ class Simulation:
             timeframe = self._timeframes.setdefault(period, fresh)
             history = timeframe.history
             runners = timeframe.runners
-        saved = (
-            len(symbols)
-            if self.settings.save_forecasts
-            else WATCHED * self.settings.previews_forecasts
-        )
+        reported = self.settings.previews_forecasts
+        saved = len(symbols) if self.settings.save_forecasts else WATCHED * reported
+        forecasts = ForecastScores(len(symbols), saved, in_money=reported)
         lookback = Lookback(self._timetable, history, period, self._history)
         runners.append(
-            Runner(setup, symbols, lookback, self.market.hours, self.settings.seed, saved)
+            Runner(setup, symbols, lookback, self.market.hours, self.settings.seed, forecasts)
         )
         runners[-1].parts = parts
         return runners[-1]

@@ -102,7 +102,7 @@ class Market:
         symbols = len(self.symbols)
         count = min(1 + 1000 // symbols, 256)
         blocks = np.zeros((count, LISTED + 1, symbols))
-        hours = np.empty((count * keeps_hours, symbols), self.hours.symbols.dtype)
+        hours = np.empty((count * keeps_hours, symbols), self.hours.latest.dtype)
         self._times = with_room(self._times, self.steps, count)
         self.closes.make_room(self.steps, count)
         self._admit = partial(_admit, blocks, *self._state(), hours, self.steps)
@@ -146,7 +146,7 @@ class Market:
         symbols = len(self.symbols)
         count = min(count, 1 + _BLOCK_CELLS // symbols)
         blocks = np.empty((count, LISTED + 1, symbols))
-        hours = np.empty((count, symbols), self.hours.symbols.dtype)
+        hours = np.empty((count, symbols), self.hours.latest.dtype)
         found = np.empty(count, np.int64)
         self._times = with_room(self._times, self.steps, count)
         self.closes.make_room(self.steps, count)
@@ -162,12 +162,13 @@ class Market:
         blocks.setflags(write=False)
         return StepBlock(times[:count], blocks[:count], hours[:count])
 
-    def _state(self) -> tuple[Any, Any, Any, Any, int, Any, Any, Any, int]:
+    def _state(self) -> tuple[Any, ...]:
         hours = self.hours
         kept = self._hashes, self._times, self.closes.rows, self.closes.stride
         return (
             self._listings,
             *kept,
+            hours.latest,
             hours.symbols,
             hours.steps,
             hours.utc_offsets,
@@ -234,31 +235,31 @@ def impossible_value(raw: RawBars) -> str | None:
 @kernel
 def _admit(
     blocks: Floats, listings: Records, hashes: Records, times: Records, closes: Records,
-    stride: int, hours: Records, steps: Records, utc_offsets: Floats, delist_after: int,
-    hours_then: Records, first: int, raw: Floats, step: int, time: int,
+    stride: int, latest: Records, hours: Records, steps: Records, utc_offsets: Floats,
+    delist_after: int, hours_then: Records, first: int, raw: Floats, step: int, time: int,
 ) -> int:  # fmt: skip
-    state = listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after
+    state = listings, hashes, times, closes, stride, latest, hours, steps, utc_offsets, delist_after
     found = _admit_one(blocks[step - first], state, raw, step, time)
-    for i in range(len(hours) if len(hours_then) else 0):
-        hours_then[step - first, i] = hours[i]
+    for i in range(len(latest) if len(hours_then) else 0):
+        hours_then[step - first, i] = latest[i]
     return found
 
 
 @long_kernel
 def _admit_many(
     blocks: Floats, listings: Records, hashes: Records, times: Records, closes: Records,
-    stride: int, hours: Records, steps: Records, utc_offsets: Floats, delist_after: int,
-    raw: Floats, first: int, given: Records, hours_then: Records, found: Records,
+    stride: int, latest: Records, hours: Records, steps: Records, utc_offsets: Floats,
+    delist_after: int, raw: Floats, first: int, given: Records, hours_then: Records, found: Records,
 ) -> int:  # fmt: skip
-    state = listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after
+    state = listings, hashes, times, closes, stride, latest, hours, steps, utc_offsets, delist_after
     for t in range(len(given)):
         if first + t and given[t] <= times[first + t - 1]:
             return t
         found[t] = _admit_one(blocks[t], state, raw[t], first + t, given[t])
         if found[t] == _IMPOSSIBLE:
             return t
-        for i in range(len(hours)):
-            hours_then[t, i] = hours[i]
+        for i in range(len(latest)):
+            hours_then[t, i] = latest[i]
         if steps[0].any_mid_bar:
             return t + 1
     return len(given)
@@ -266,7 +267,7 @@ def _admit_many(
 
 @inlined
 def _admit_one(bars: Floats, state: tuple[Any, ...], raw: Floats, step: int, time: int) -> int:
-    listings, hashes, times, closes, stride, hours, steps, utc_offsets, delist_after = state
+    listings, hashes, times, closes, stride, latest, hours, steps, utc_offsets, delist_after = state
     bad = False
     for field in range(SPLIT + 1):
         given = raw[field]
@@ -281,7 +282,7 @@ def _admit_one(bars: Floats, state: tuple[Any, ...], raw: Floats, step: int, tim
     for i in range(len(listings)):
         _carry(listings[i], bars, i, time, delist_after)
         any_split |= bars[SPLIT, i] != 1
-    follow_hours(hours, steps[0], utc_offsets, bars, step, time)
+    follow_hours(latest, hours, steps[0], utc_offsets, bars, step, time)
     _hash(hashes, bars, time)
     times[step] = time
     if step % stride == 0:

@@ -39,7 +39,7 @@ class Plugin:
 
 
 def _mutables_of(kind: type) -> set[str]:
-    own = (base for base in kind.__mro__[:-1] if not base.__module__.startswith("eigentape.engine"))
+    own = (base for base in kind.__mro__[:-1] if not base.__module__.startswith("eigentape."))
     members = (member for base in own for member in vars(base).items())
     return {name for name, value in members if isinstance(value, _MUTABLE) and name[:2] != "__"}
 

@@ -79,6 +79,8 @@ def _steps(simulation: Simulation, item: Bars | Batch) -> Generator[None, None, 
 def _all_in_blocks(simulation: Simulation, batch: Batch, slow: bool) -> Iterator[None]:
     """Until bars overlap, when orders may have to wait for a bar that is under way."""
     market = simulation.market
+    for runner in simulation.runners:
+        runner.account.expect(len(batch.times))
     done = 0
     most = 1 if slow else len(batch.times)
     while done < len(batch.times) and not market.hours.any_mid_bar[0]:

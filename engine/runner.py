@@ -62,13 +62,13 @@ class Runner:
         lookback: Lookback,
         hours: Hours,
         seed: int,
-        saved_symbols: int,
+        forecasts: ForecastScores,
     ) -> None:
         self.name = setup.name
         self.strategy = setup.strategy
         self.period = BAR_PERIODS[self.strategy.bars]
         self.account = Account(symbols, setup.terms, setup.costs, hours)
-        self.forecasts = ForecastScores(len(symbols), saved_symbols)
+        self.forecasts = forecasts
         self.outbox = Outbox()
         self.ctx = Context(symbols, self.account, lookback, self.forecasts, self.outbox, seed)
         self.has_cost_model = setup.costs is not None
@@ -150,8 +150,9 @@ class Runner:
     def status(self) -> str:
         return "failed" if self.failure else "ruined" if self.account.ruined else "ok"
 
-    def forecast_scores(self) -> dict[str, Any]:
-        return self.forecasts.scores(part.forecasts for part in self.with_parts()[:-1])
+    @property
+    def forecasts_of_parts(self) -> list[ForecastScores]:
+        return [part.forecasts for part in self.with_parts()[:-1]]
 
     def curve(self, periods: float) -> Curve:
         return Curve(self.account.marks, self.account.entries, self.account.terms.cash, periods)
@@ -169,7 +170,7 @@ class Runner:
             "bars": self.strategy.bars,
             **compute(TRADING, statistics),
             **compute(RELATIVE, relative),
-            "forecast": self.forecast_scores(),
+            "forecast": self.forecasts.scores(self.forecasts_of_parts),
             **risk_scores(self.outbox.series, account.marks, statistics.curve, periods),
             **({"parts": parts} if parts else {}),
         }

@@ -60,9 +60,12 @@ class MovingAverage(CompiledStrategy):
         for i in range(len(sides)):
             slow = sides[i]
             # Equal averages differ in their last digits, which must not count as a cross.
-            above = fast[i] > slow * (1 + 1e-13)
-            below = fast[i] < slow * (1 - 1e-13)
-            sides[i] = math.nan if math.isnan(slow) else int(above) - int(state.short and below)
+            if fast[i] > slow * (1 + 1e-13):
+                sides[i] = 1.0
+            elif state.short and fast[i] < slow * (1 - 1e-13):
+                sides[i] = -1.0
+            elif not math.isnan(slow):
+                sides[i] = 0.0
             for ahead in range(1, len(out.forecast)):
                 out.forecast[ahead, i] = fast[i]
         if bars.trading:

@@ -58,7 +58,6 @@ def follow_sides(
 ) -> bool:  # fmt: skip
     """Writes a target, and returns True, if a side has changed or money has come in."""
     changed = always or deposited != state.invested[0]
-    viewed = 0
     for i in range(len(target)):
         side = state.wanted[i] if members[i] or not listed[i] else math.nan
         state.splits[i] *= split[i]
@@ -66,9 +65,11 @@ def follow_sides(
             state.held[i] = side
             state.splits[i] = 1.0
             changed = True
-        viewed += listed[i] > 0 and not math.isnan(side)
     if changed:
         state.invested[0] = deposited
+        viewed = 0
+        for i in range(len(target)):
+            viewed += listed[i] > 0 and not math.isnan(state.held[i])
         for i in range(len(target)):
             side = state.held[i] if listed[i] and not math.isnan(state.held[i]) else 0.0
             if state.shares:

@@ -7,43 +7,38 @@ from statistics import NormalDist
 
 import numpy as np
 
-from eigentape.engine.jit import Flags, Floats
-from eigentape.engine.scoring.performance import FLAT, sharpe_error
+from eigentape.engine.jit import Flags, Floats, compiled, long_kernel
+from eigentape.engine.scoring.performance import FLAT, mean_and_deviation, sharpe_error
 
 _BLOCKS = 16
 _NORMAL = NormalDist()
 
 
 def sharpes(returns: Floats) -> Floats:
-    """Per bar. An account that never moved has 0."""
-    bars = len(returns)
-    total = returns.sum(axis=0)
-    squares = np.einsum("ij,ij->j", returns, returns)
-    centred = squares - total * total / bars
-    moved = centred > np.maximum(1e-12 * squares, bars * FLAT**2)
-    spread = np.sqrt(np.where(moved, centred, np.inf) / max(bars - 1, 1))
-    return total / bars / spread  # type: ignore[no-any-return]
+    """Per bar. An account that never moved, or only earned interest, has 0."""
+    moments = map(mean_and_deviation, returns.T)
+    return np.array([m / std if std > max(FLAT, 1e-6 * abs(m)) else 0.0 for m, std in moments])
 
 
-def luckiest_sharpe(returns: Floats) -> float:
+def luckiest_sharpe(ratios: Floats, bars: int) -> float:
     """The best Sharpe to expect from this many trials with no skill (Bailey and López de Prado).
 
     They take the spread of the trials' ratios for luck. Luck cannot spread them by more than one
     ratio's sampling error, so it is capped there; or a true signal would hide itself.
     """
-    bars, trials = returns.shape
+    trials = len(ratios)
     if trials < 2:
         return 0.0
-    spread = min(float(sharpes(returns).std(ddof=1)), 1 / math.sqrt(bars - 1))
+    spread = min(float(ratios.std(ddof=1)), 1 / math.sqrt(bars - 1))
     near, far = (_NORMAL.inv_cdf(1 - 1 / (trials * scale)) for scale in (1, math.e))
     return spread * ((1 - np.euler_gamma) * near + np.euler_gamma * far)
 
 
-def deflated_sharpes(returns: Floats) -> Floats:
+def deflated_sharpes(returns: Floats, ratios: Floats) -> Floats:
     """For each trial, the confidence that its true Sharpe is above what the luckiest would show."""
-    hurdle = luckiest_sharpe(returns)
+    hurdle = luckiest_sharpe(ratios, len(returns))
     confidences = []
-    for own, sharpe in zip(returns.T, sharpes(returns), strict=True):
+    for own, sharpe in zip(returns.T, ratios, strict=True):
         confidences.append(
             _NORMAL.cdf((sharpe - hurdle) / sharpe_error(own)) if sharpe else math.nan
         )
@@ -58,45 +53,61 @@ def overfitting_probability(returns: Floats, at_risk: Flags, ruins: Flags) -> fl
     """
     if returns.shape[1] < 2 or len(returns) < 2 * _BLOCKS:
         return None
-    blocks = np.array_split(returns, _BLOCKS)
-    totals = np.array([block.sum(axis=0) for block in blocks])
-    squares = np.array([np.einsum("ij,ij->j", block, block) for block in blocks])
-    risky, ruined = (
-        np.array([block.any(axis=0) for block in np.array_split(flags, _BLOCKS)], float)
-        for flags in (at_risk, ruins)
-    )
-    doubtful = np.flatnonzero((risky.sum(axis=0) <= _BLOCKS // 2) | ruined.any(axis=0))
-
-    def ratios(halves: Floats) -> Floats:
-        """(halves, trials). They rank as the Sharpe ratios do, and take less working out."""
-        found: Floats = halves @ totals
-        found /= np.sqrt(halves @ squares + 1e-300)
-        sound = (halves @ risky[:, doubtful] > 0) & (halves @ ruined[:, doubtful] == 0)
-        found[:, doubtful] = np.where(sound, found[:, doubtful], -np.inf)
-        return found
-
-    overfitted = 0
+    sums = np.empty((_BLOCKS, 3, returns.shape[1]))
+    parts = (np.array_split(each, _BLOCKS) for each in (returns, at_risk, ruins))
+    for row, block, risky, ruined in zip(sums, *parts, strict=True):
+        row[0] = np.where(ruined.any(axis=0), -np.inf, np.einsum("ij->j", block))
+        row[1] = np.einsum("ij,ij->j", block, block)
+        row[2] = risky.any(axis=0)
     splits = _splits()
-    for halves in np.array_split(splits, min(1 + len(splits) * returns.shape[1] // 30_000, 200)):
-        both = ratios(halves), ratios(1 - halves)
-        for inside, outside in (both, both[::-1]):
-            winner = outside[np.arange(len(halves)), inside.argmax(axis=1), None]
-            overfitted += int((_count(outside < winner) <= _count(outside > winner)).sum())
-    return overfitted / (2 * len(splits))
+    return _count_overfitted(sums, splits, np.empty((2, *sums.shape[1:]))) / (2 * len(splits))
 
 
 @functools.cache
-def _splits() -> Floats:
-    """A row for each way to split the blocks in two, with 1 for the half that has the first."""
+def _splits() -> Flags:
+    """A row for each way to split the blocks in two, with True for the half that has the first."""
     others = list(itertools.combinations(range(1, _BLOCKS), _BLOCKS // 2 - 1))
-    splits = np.zeros((len(others), _BLOCKS))
-    splits[:, 0] = 1
-    np.put_along_axis(splits, np.array(others), 1, axis=1)
+    splits = np.zeros((len(others), _BLOCKS), bool)
+    splits[:, 0] = True
+    np.put_along_axis(splits, np.array(others), True, axis=1)
     return splits
 
 
-def _count(flags: Flags) -> Floats:
-    return flags.view(np.uint8).sum(axis=1, dtype=np.uint16)  # type: ignore[no-any-return]
+@long_kernel
+def _count_overfitted(sums: Floats, splits: Flags, halves: Floats) -> int:
+    """`sums` has each block's total return, sum of squares and whether it took risk, by trial."""
+    overfitted = 0
+    for split in range(len(splits)):
+        _rate_half(sums, splits[split], True, halves[0])
+        _rate_half(sums, splits[split], False, halves[1])
+        for side in range(2):
+            inside = halves[side, 0]
+            outside = halves[1 - side, 0]
+            best = lead = 0
+            most = inside[0]
+            for trial in range(len(inside)):
+                if inside[trial] > most:
+                    best = trial
+                    most = inside[trial]
+            for trial in range(len(outside)):
+                lead += int(outside[trial] < outside[best]) - int(outside[trial] > outside[best])
+            overfitted += lead <= 0
+    return overfitted
+
+
+@compiled
+def _rate_half(sums: Floats, split: Flags, side: bool, half: Floats) -> None:
+    """Leaves in the first row what ranks as the Sharpe ratios do, and takes less working out."""
+    totals, squares, risky = half[0], half[1], half[2]
+    for trial in range(len(totals)):
+        totals[trial] = squares[trial] = risky[trial] = 0.0
+    for block in range(len(split)):
+        for row in range(3 if split[block] == side else 0):
+            for trial in range(len(totals)):
+                half[row, trial] += sums[block, row, trial]
+    for trial in range(len(totals)):
+        ratio = totals[trial] / math.sqrt(squares[trial] + 1e-300)
+        totals[trial] = ratio if risky[trial] else -math.inf
 
 
 def walk_forward(

@@ -40,6 +40,7 @@ def rank(
     walk, growth, out_of_sample = _walk_forward(field, settings, benchmark, times, folds)
     growth.insert(1, "best_in_hindsight", _growth(results[best].returns[1 - len(growth) :]))
     confidence = float(trials["deflated_sharpe"].iloc[0])
+    luckiest = overfitting.luckiest_sharpe(field.ratios, len(field.excess))
     statuses = [result.scores["status"] for result in results]
     summary = {
         "trade_from": to_text(int(times[0])),
@@ -57,7 +58,7 @@ def rank(
             "significant": confidence >= CONFIDENCE,
         },
         "benchmark_sharpe": benchmark.scores["sharpe"],
-        "luckiest_sharpe": overfitting.luckiest_sharpe(field.excess) * math.sqrt(periods),
+        "luckiest_sharpe": luckiest * math.sqrt(periods),
         "overfitting_probability": overfitted.result(),
         "walk_forward": out_of_sample,
     }
@@ -76,6 +77,7 @@ class _Field:
         for column, result in enumerate(self.results):
             if result.scores["ruined_at"] is not None:
                 self.ruins[result.scores["ruined_at"], column] = True
+        self.ratios = overfitting.sharpes(self.excess)  # per bar
         self.periods = periods
         self._root = math.sqrt(periods)
 
@@ -97,7 +99,7 @@ def _trials_table(
     relative = (Relative(result.excess, benchmark.excess, field.periods) for result in results)
     scores = scores.join(pd.DataFrame([compute(RELATIVE, each) for each in relative], dtype=float))
     half = len(field.excess) // 2
-    deflated = overfitting.deflated_sharpes(field.excess)
+    deflated = overfitting.deflated_sharpes(field.excess, field.ratios)
     scores.loc[field.numbers, "deflated_sharpe"] = np.where(
         field.ruins.any(axis=0), np.nan, deflated
     )

@@ -19,6 +19,7 @@ class Store:
     def __init__(self) -> None:
         self.results: dict[int, TrialResult] = {}
         self._hurdles: dict[bytes, bytes] = {}
+        self._last_hurdles = b""
 
     def add(self, results: dict[int, TrialResult]) -> None:
         for number, result in results.items():
@@ -28,7 +29,9 @@ class Store:
         pass
 
     def _keep(self, number: int, result: TrialResult) -> None:
-        result.hurdles = self._hurdles.setdefault(result.hurdles, result.hurdles)  # one copy
+        if result.hurdles != self._last_hurdles:  # comparing is far quicker than hashing
+            self._last_hurdles = self._hurdles.setdefault(result.hurdles, result.hurdles)
+        result.hurdles = self._last_hurdles  # one copy
         self.results[number] = result
 
 

@@ -10,13 +10,15 @@ from eigentape.engine.loop import Simulation
 from eigentape.engine.replay import run_through
 from eigentape.engine.runner import Runner
 from eigentape.engine.scoring.activity import Activity
-from eigentape.engine.scoring.scores import TRADING, Shown, Statistics, compute, shown_in
+from eigentape.engine.scoring.scores import FORECASTING, TRADING, Shown, Statistics, compute, shown_in
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup
 from eigentape.parallel.shared_table import SharedTable, opened
 from eigentape.results.storage import strict
 from eigentape.sweeps.space import Point
 
+_TRADING = shown_in(Shown.TRIALS, TRADING)
+_FORECASTING = shown_in(Shown.TRIALS, FORECASTING)
 # The Sharpe ratio leads, as the trials are ranked by it.
 _SCORES = dict.fromkeys(["status", "error", "sharpe", *(s.key for s in shown_in(Shown.TRIALS))])
 
@@ -69,8 +71,9 @@ def _result(runner: Runner, periods: float, folds: int) -> TrialResult:
         return TrialResult.failed(runner.failure)
     curve = runner.curve(periods)
     activity = Activity(runner.account)
-    scores = compute(shown_in(Shown.TRIALS, TRADING), Statistics(curve, activity))
-    scores |= runner.forecast_scores() | {"status": runner.status, "error": None}
+    scores = compute(_TRADING, Statistics(curve, activity))
+    scores |= compute(_FORECASTING, runner.forecasts.overall(runner.forecasts_of_parts))
+    scores |= {"status": runner.status, "error": None}
     marks = runner.account.marks
     kept = {name: scores[name] for name in _SCORES}
     # What it would cost to open or close this account's positions at the edge of each fold.

@@ -81,7 +81,7 @@ class Account:
     @property
     def bars_held(self) -> Records:
         """Of each symbol's own bars; 0 when flat."""
-        ages = self._hours.symbols["bars"] - self.holdings["entered"]
+        ages = self._hours.latest["bars"] - self.holdings["entered"]
         return np.where(self.holdings["quantity"] != 0, ages, 0)
 
     def holdings_with_latest_targets(self) -> Records:
@@ -119,6 +119,10 @@ class Account:
             )  # fmt: skip
         self.ruined = bool(self.balance["ruined"][0])
         return begin
+
+    def expect(self, steps: int) -> None:
+        """Makes room at once, which spares copying the tapes as they grow."""
+        self._reserve(steps // 32, steps)
 
     def settle_at_same_close(self, bars: RawBars) -> None:
         self._close(self.book.matches(bars, Moment.CLOSE, only_market=True), bars)
@@ -255,7 +259,7 @@ class Account:
             self.balance,
             self.holdings,
             self._entries,
-            self._hours.symbols,
+            self._hours.latest,
             bars.block,
             CLOSE if touch.moment == Moment.CLOSE else OPEN,
             order.symbol,
@@ -278,7 +282,7 @@ class Account:
         self._entries = entries
         self._marks = marks
         self._kernel = partial(
-            advance, self._rules, self.balance, self.holdings, entries, self._hours.symbols, marks
+            advance, self._rules, self.balance, self.holdings, entries, self._hours.latest, marks
         )
 
 

@@ -38,11 +38,10 @@ def valuation(balance: Record, holdings: Records, bars: Floats, field: int) -> t
     equity = balance.cash
     gross = 0.0
     for i in range(len(holdings)):
-        if holdings[i].quantity != 0:
-            price = price_at(bars, i, field)
-            value = holdings[i].quantity * (holdings[i].price if math.isnan(price) else price)
-            equity += value
-            gross += abs(value)
+        price = price_at(bars, i, field)
+        value = holdings[i].quantity * (holdings[i].price if math.isnan(price) else price)
+        equity += value
+        gross += abs(value)
     return equity, gross
 
 

@@ -70,8 +70,9 @@ def check_forecast(prices: Floats, std: Floats) -> None:
 class ForecastScores:
     """A horizon counts a symbol's own bars, so a holiday delays a forecast and never voids it."""
 
-    def __init__(self, symbols: int, saved_symbols: int) -> None:
+    def __init__(self, symbols: int, saved_symbols: int, in_money: bool = True) -> None:
         self.horizon = 0
+        self._in_money = in_money
         self._symbols = symbols
         self._saved_symbols = min(saved_symbols, symbols)
         self._slots = np.zeros(symbols, np.int64)  # each symbol's place in the ring of due bars
@@ -109,7 +110,7 @@ class ForecastScores:
             check_forecast(prices, std)
 
     def settle(self, bars: Floats) -> None:
-        _settle(self._waiting, self._slots, self._saved, self._tallies, bars)
+        _settle(self._waiting, self._slots, self._saved, self._tallies, self._in_money, bars)
 
     def follow(self, block: StepBlock, prices: Floats) -> None:
         """Settles each step of a block, and holds the forecasts of as many as `prices` has."""
@@ -119,7 +120,7 @@ class ForecastScores:
             self._saved = with_room(
                 self._saved, self._rows, len(prices) * self.horizon * self._saved_symbols
             )
-            state = self._waiting, self._slots, self._saved, self._tallies
+            state = self._waiting, self._slots, self._saved, self._tallies, self._in_money
             self._rows = _follow(
                 *state, self._rows, self._saved_symbols, prices, _NO_STD, block.bars, block.times
             )
@@ -127,20 +128,28 @@ class ForecastScores:
     def scores(self, others: Iterable["ForecastScores"] = ()) -> dict[str, Any]:
         """The forecasts of `others` count as well, but for the scores in money."""
         tallies = self._tallies
-        pooled = [tallies, *(other._tallies for other in others)]  # noqa: SLF001
-        sums = np.zeros((max(map(len, pooled)), len(Tally._fields)))
-        for own in pooled:
-            sums[: len(own)] += own.view(float).reshape(-1, _TALLY.itemsize // 8)[
-                :, : len(Tally._fields)
-            ]
+        sums = self._sums(others)
         return {
             **compute(FORECASTING, Tally(*sums.sum(axis=0).tolist())),
             "by_horizon": [
                 {"horizon": h + 1, **compute(FORECASTING, Tally(*row))}
                 for h, row in enumerate(sums.tolist())
             ],
-            "next_bar": _in_money(tallies[0]) if len(tallies) else None,
+            "next_bar": _in_money(tallies[0]) if len(tallies) and self._in_money else None,
         }
+
+    def overall(self, others: Iterable["ForecastScores"] = ()) -> Tally:
+        """Over all horizons."""
+        return Tally(*self._sums(others).sum(axis=0).tolist())
+
+    def _sums(self, others: Iterable["ForecastScores"]) -> Floats:
+        """A `Tally` for each horizon."""
+        pooled = [self._tallies, *(other._tallies for other in others)]  # noqa: SLF001
+        fields = len(Tally._fields)
+        sums = np.zeros((max(map(len, pooled)), fields))
+        for own in pooled:
+            sums[: len(own)] += own.view(float).reshape(-1, _TALLY.itemsize // 8)[:, :fields]
+        return sums
 
     def _widen(self, horizon: int) -> None:
         waiting = np.zeros((horizon, horizon, self._symbols), _WAITING)
@@ -211,11 +220,11 @@ def _hold(
 
 @long_kernel
 def _follow(
-    waiting: Records, slots: Records, saved: Records, tallies: Records, rows: int,
-    saved_symbols: int, prices: Floats, std: Floats, blocks: Floats, times: Records,
+    waiting: Records, slots: Records, saved: Records, tallies: Records, in_money: bool,
+    rows: int, saved_symbols: int, prices: Floats, std: Floats, blocks: Floats, times: Records,
 ) -> int:  # fmt: skip
     for t in range(len(times)):
-        _settle_all(waiting, slots, saved, tallies, blocks[t])
+        _settle_all(waiting, slots, saved, tallies, in_money, blocks[t])
         if t < len(prices):
             rows = _hold_all(
                 waiting, slots, saved, rows, saved_symbols, prices[t], std, blocks[t], times[t]
@@ -257,14 +266,14 @@ def _hold_all(
 
 @kernel
 def _settle(
-    waiting: Records, slots: Records, saved: Records, tallies: Records, bars: Floats
+    waiting: Records, slots: Records, saved: Records, tallies: Records, in_money: bool, bars: Floats
 ) -> None:
-    _settle_all(waiting, slots, saved, tallies, bars)
+    _settle_all(waiting, slots, saved, tallies, in_money, bars)
 
 
 @inlined
 def _settle_all(
-    waiting: Records, slots: Records, saved: Records, tallies: Records, bars: Floats
+    waiting: Records, slots: Records, saved: Records, tallies: Records, in_money: bool, bars: Floats
 ) -> None:
     horizon = len(waiting)
     for i in range(len(slots)):
@@ -274,7 +283,7 @@ def _settle_all(
         for h in range(horizon):
             held = waiting[slots[i], h, i]
             if held.price != 0 and not math.isnan(actual):  # a delisting voids what was waiting
-                _count(tallies[h], held, actual, h == 0)
+                _count(tallies[h], held, actual, in_money and h == 0)
                 if held.row >= 0:
                     saved[held.row].actual = actual
             held.price = 0.0

@@ -221,15 +221,11 @@ def test_luck_is_called_significant_about_one_time_in_twenty_at_most():
         for shared in (0, 0.02)
         for _ in range(100)
     ]
-    assert (
-        np.mean([overfitting.deflated_sharpes(returns).max() >= 0.95 for returns in searches])
-        <= 0.06
-    )
-    hurdles, bests = zip(
-        *((overfitting.luckiest_sharpe(r), overfitting.sharpes(r).max()) for r in searches[:100]),
-        strict=True,
-    )
-    assert np.mean(hurdles) == approx(np.mean(bests), rel=0.08)
+    ratios = list(map(overfitting.sharpes, searches))
+    confidences = np.array(list(map(overfitting.deflated_sharpes, searches, ratios)))
+    assert np.mean(confidences.max(axis=1) >= 0.95) <= 0.06
+    hurdles = [overfitting.luckiest_sharpe(own, 300) for own in ratios[:100]]
+    assert np.mean(hurdles) == approx(np.max(ratios[:100], axis=1).mean(), rel=0.08)
 
 
 def test_the_probability_of_overfitting_matches_its_definition():
