@@ -162,7 +162,7 @@ class Market:
         blocks.setflags(write=False)
         return StepBlock(times[:count], blocks[:count], hours[:count])
 
-    def _state(self) -> tuple[Any, ...]:
+    def _state(self) -> tuple[Any, Any, Any, Any, int, Any, Any, Any, Any, int]:
         hours = self.hours
         kept = self._hashes, self._times, self.closes.rows, self.closes.stride
         return (

@@ -1,5 +1,5 @@
 import asyncio
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -8,10 +8,11 @@ import pandas as pd
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
-from eigentape.engine.bars import Bars
+from eigentape.engine.bars import Bars, RawBars
 from eigentape.engine.clock import DAY, now, to_micros
 from eigentape.engine.errors import InputError
 from eigentape.engine.findings import between
+from eigentape.engine.market import Batch
 from eigentape.feeds.live.polling import SHORT_WAIT, SILENT_AFTER, poll
 from eigentape.feeds.reader.naming import aliases_of
 from eigentape.feeds.reader.options import ReadOptions
@@ -68,7 +69,14 @@ class FilesFeed(ReadOptions, TableFeed):
         return reading
 
     async def load(self) -> Table:
-        return self._table(self.series())
+        return Table.whole(self._lined_up(self.series()))
+
+    async def replayed(self) -> Iterable[RawBars | Batch]:
+        if type(self).load is not FilesFeed.load:
+            return await super().replayed()
+        lineup = self._lined_up(self.series())
+        self.status.length = len(lineup.times)
+        return Table.whole(lineup).steps() if lineup.extra_names else lineup.batches()
 
     def series(self) -> list[Series]:
         """For one run, which cannot take both kinds of time."""

@@ -27,4 +27,6 @@ class SampleFeed(TableFeed):
         assert spec and spec.origin
         file = Path(spec.origin).parent / "datasets" / "data" / "sp500_dataset.csv.gz"
         self.status.notes = [info("sample_credit", _CREDIT)]
-        return self._table(read_path(file, ReadOptions(), Selection(self.symbols)).series)
+        return Table.whole(
+            self._lined_up(read_path(file, ReadOptions(), Selection(self.symbols)).series)
+        )

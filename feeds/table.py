@@ -9,26 +9,14 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from eigentape.engine.bars import (
-    CLOSE,
-    FEED_FIELDS,
-    FIELD_DEFAULTS,
-    Bars,
-    Extras,
-    RawBars,
-    is_per_symbol,
-    wrap,
-)
+from eigentape.engine.bars import CLOSE, FEED_FIELDS, Bars, Extras, RawBars, wrap
 from eigentape.engine.clock import Date, Times, end_of, to_micros, to_text
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
 from eigentape.engine.jit import Flags, Floats
 from eigentape.engine.market import Batch
+from eigentape.feeds.lineup import Lineup, require_few_enough, rows_between
 from eigentape.feeds.reader.series import Series
-from eigentape.feeds.transposing import transpose_into
-
-MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
-_BLOCK = 32  # symbols lined up together
 
 
 def _listed(given: object) -> object:
@@ -50,11 +38,7 @@ Symbols = Annotated[list[str], BeforeValidator(_listed), AfterValidator(_distinc
 
 
 def blank(steps: int, symbols: int) -> Floats:
-    if steps * symbols > MAX_BARS:
-        raise InputError(
-            f"{steps:,} times by {symbols:,} symbols is over the limit of {MAX_BARS:,} bars; "
-            "narrow it with `symbols`, `start` or `end`"
-        )
+    require_few_enough(steps, symbols)
     return np.empty((steps, len(FEED_FIELDS), symbols))
 
 
@@ -70,41 +54,11 @@ class Table:
         cls, series: Sequence[Series], first: int | None = None, last: int | None = None
     ) -> Self:
         """Lines the series up on the times that any of them has, from first to last."""
-        times = np.empty(0, np.int64)
-        distinct = {id(each.times): each.times for each in series}  # symbols often share theirs
-        for more in distinct.values():
-            start = np.searchsorted(times, more[:1]).sum()
-            if not np.array_equal(times[start : start + len(more)], more):
-                times = np.union1d(times, more)
-        times = times[_between(times, first, last)]
-        values = blank(len(times), len(series))
-        placed = {key: _place(own, times) for key, own in distinct.items()}
-        places = [placed[id(each.times)] for each in series]
-        rows = np.empty((min(_BLOCK, len(series)), len(times)))
-        for target, (role, missing) in zip(
-            values.swapaxes(0, 1), FIELD_DEFAULTS.items(), strict=True
-        ):
-            if not any(role in each.fields for each in series):
-                target[:] = missing
-                continue
-            for begin in range(0, len(series), _BLOCK):
-                chosen = slice(begin, begin + _BLOCK)
-                block = rows[: len(series[chosen])]
-                for row, each, (own, at) in zip(block, series[chosen], places[chosen], strict=True):
-                    if role not in each.fields or not isinstance(at, slice):
-                        row[:] = missing
-                    if role in each.fields:
-                        row[at] = each.fields[role][own]
-                transpose_into(target[:, chosen], block)
-        extras = {}
-        for name in sorted(
-            {name for each in series for name in each.fields if is_per_symbol(name)}
-        ):
-            extras[name] = np.full((len(times), len(series)), np.nan)
-            for column, each, (own, at) in zip(extras[name].T, series, places, strict=True):
-                if name in each.fields:
-                    column[at] = each.fields[name][own]
-        return cls(times, tuple(each.symbol for each in series), values, extras)
+        return cls.whole(Lineup(series, first, last))
+
+    @classmethod
+    def whole(cls, lineup: Lineup) -> Self:
+        return cls(lineup.times, lineup.symbols, lineup.values(), lineup.extras())
 
     @property
     def has_bar(self) -> Flags:
@@ -115,7 +69,7 @@ class Table:
         return {name: values[0] for name, values in self.extras.items()}
 
     def between(self, first: int | None, last: int | None) -> "Table":
-        rows = _between(self.times, first, last)
+        rows = rows_between(self.times, first, last)
         extras = {name: values[rows] for name, values in self.extras.items()}
         return Table(self.times[rows], self.symbols, self.values[rows], extras)
 
@@ -141,17 +95,6 @@ class Table:
             yield bars
 
 
-def _place(own: Times, times: Times) -> tuple[slice, slice | Times]:
-    """Which of a symbol's bars are in a table, and in which of its rows."""
-    kept = _between(own, int(times[0]), int(times[-1])) if len(times) else slice(0, 0)
-    return kept, slice(None) if len(own[kept]) == len(times) else np.searchsorted(times, own[kept])
-
-
-def _between(times: Times, first: int | None, last: int | None) -> slice:
-    start = 0 if first is None else int(np.searchsorted(times, first))
-    return slice(start, len(times) if last is None else int(np.searchsorted(times, last, "right")))
-
-
 class DatedFeed(Feed):
     start: Date | None = None
     """The first date to read, such as 2020-01-31."""
@@ -172,6 +115,12 @@ class TableFeed(DatedFeed):
     async def load(self) -> Table:
         raise NotImplementedError
 
+    async def replayed(self) -> Iterable[RawBars | Batch]:
+        """For a simulation that goes over the bars once."""
+        table = await self.load()
+        self.status.length = len(table.times)
+        return table.steps()
+
     async def __aiter__(self) -> AsyncIterator[Bars]:
         table = await self.load()
         self.status.length = len(table.times)
@@ -182,9 +131,9 @@ class TableFeed(DatedFeed):
     def span(self) -> tuple[int | None, int | None]:
         return span_of(self)
 
-    def _table(self, series: Sequence[Series]) -> Table:
-        table = Table.of(series, *self.span)
-        if not len(table.times):
+    def _lined_up(self, series: Sequence[Series]) -> Lineup:
+        lineup = Lineup(series, *self.span)
+        if not len(lineup.times):
             dated = [each.times for each in series if len(each.times)]
             if not dated:
                 raise InputError("the feed has no bars")
@@ -194,4 +143,4 @@ class TableFeed(DatedFeed):
                 f"there are no bars between `start` and `end`; the data runs from "
                 f"{to_text(first)} to {to_text(last)}"
             )
-        return table
+        return lineup

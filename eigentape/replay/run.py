@@ -17,7 +17,6 @@ from eigentape.engine.market import Batch
 from eigentape.engine.replay import OBSERVE_EVERY, replay
 from eigentape.feeds.files import Frames
 from eigentape.feeds.loading import checked
-from eigentape.feeds.outside.attaching import Outside
 from eigentape.feeds.table import TableFeed
 from eigentape.replay.result import Result
 from eigentape.report.formats import score_line
@@ -123,19 +122,11 @@ class _Replay:
         feed = self._feed
         outside = self._config.outside(feed)
         if isinstance(feed, TableFeed):
-            return self._steps_of_a_table(feed, outside)
+            return outside.replayed(feed)
         built_in = type(feed).__module__.startswith("eigentape.")
         return outside.on_stream(
             aiter(feed) if built_in else checked(feed, feed.__aiter__), live=False
         )
-
-    async def _steps_of_a_table(
-        self, feed: TableFeed, outside: Outside
-    ) -> AsyncIterator[Bars | Batch]:
-        table = outside.on_table(await feed.load())
-        feed.status.length = len(table.times)
-        for each in table.steps():
-            yield each
 
     def _begin(self, first: Bars) -> Simulation:
         settings = self._config.settings(self._feed.calendar)

@@ -10,7 +10,14 @@ from eigentape.engine.loop import Simulation
 from eigentape.engine.replay import run_through
 from eigentape.engine.runner import Runner
 from eigentape.engine.scoring.activity import Activity
-from eigentape.engine.scoring.scores import FORECASTING, TRADING, Shown, Statistics, compute, shown_in
+from eigentape.engine.scoring.scores import (
+    FORECASTING,
+    TRADING,
+    Shown,
+    Statistics,
+    compute,
+    shown_in,
+)
 from eigentape.feeds.table import Table
 from eigentape.parallel.portable import PortableSetup
 from eigentape.parallel.shared_table import SharedTable, opened

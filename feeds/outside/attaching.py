@@ -14,6 +14,7 @@ from eigentape.engine.clock import DAY, Times
 from eigentape.engine.errors import InputError
 from eigentape.engine.feed import Feed
 from eigentape.engine.findings import Finding, about_columns
+from eigentape.engine.market import Batch
 from eigentape.engine.notices import Notice
 from eigentape.engine.plugin import parameter_model, parameters_of
 from eigentape.feeds.files import FilesFeed
@@ -22,7 +23,7 @@ from eigentape.feeds.outside.members import membership
 from eigentape.feeds.outside.options import InputOptions, TableSource, UniverseOptions
 from eigentape.feeds.outside.timeline import Matcher, Timeline
 from eigentape.feeds.reader.grid import shown
-from eigentape.feeds.table import Table
+from eigentape.feeds.table import Table, TableFeed
 
 log = logging.getLogger("eigentape")
 _Item = TypeVar("_Item", Bars, Bars | None)
@@ -58,6 +59,16 @@ class Outside:
         self._intraday = False
         self._first = 0
         self._last_bars: Times = np.zeros(0, np.int64)
+
+    async def replayed(self, feed: TableFeed) -> AsyncIterator[RawBars | Batch]:
+        if self._sources:
+            table = self.on_table(await feed.load())
+            feed.status.length = len(table.times)
+            steps = table.steps()
+        else:
+            steps = await feed.replayed()
+        for each in steps:
+            yield each
 
     def on_table(self, table: Table) -> Table:
         if not self._sources:

@@ -6,11 +6,11 @@ from eigentape.engine.clock import DAY, Times, weekday
 from eigentape.engine.errors import InputError, did_you_mean, some_of
 from eigentape.engine.inputs import MEMBER_COUNT, MEMBERS
 from eigentape.engine.notices import Notice, info
+from eigentape.feeds.lineup import MAX_BARS
 from eigentape.feeds.outside.options import UniverseOptions
 from eigentape.feeds.outside.timeline import Matcher, Timeline
 from eigentape.feeds.reader.head import NotPrices
 from eigentape.feeds.reader.spells import ALWAYS, Spells, read_spells
-from eigentape.feeds.table import MAX_BARS
 
 
 def membership(

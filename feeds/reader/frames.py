@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from eigentape.engine.jit import Floats
 from eigentape.feeds.reader.grid import Grid
 from eigentape.feeds.reader.names import count_known
-from eigentape.feeds.transposing import transpose_into
 
 
 def from_frame(frame: "pd.DataFrame | pd.Series[Any]", name: str) -> Grid | None:
@@ -24,7 +24,7 @@ def from_frame(frame: "pd.DataFrame | pd.Series[Any]", name: str) -> Grid | None
         block = frame.to_numpy().T
         if not block.flags.c_contiguous:
             block = np.empty(block.shape)
-            transpose_into(block, frame.to_numpy())
+            _transpose_into(block, frame.to_numpy())
         columns: list[Any] = list(block)
     else:
         columns = [column for _, column in frame.items()]
@@ -55,3 +55,11 @@ def cell_text(cell: object) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell).strip()
+
+
+def _transpose_into(target: Floats, source: Floats) -> None:
+    """In tiles that fit the cache, which NumPy does not do."""
+    for row in range(0, len(source), 64):
+        for column in range(0, source.shape[1], 512):
+            tile = source[row : row + 64, column : column + 512]
+            target[column : column + 512, row : row + 64] = tile.T
