@@ -9,11 +9,12 @@ written as plain loops over records and compiled. Two variables help to debug th
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -22,6 +23,8 @@ import numpy as np
 from numba.core import event
 from numba.core.errors import NumbaError
 from numpy.typing import NDArray
+
+from eigentape.engine.callees import CalleeCompiler
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -37,7 +40,7 @@ log = logging.getLogger("eigentape")
 # measured in docs/contributing/architecture.md. tests/engine/test_jit.py checks that each works.
 _NO_REFERENCE_COUNTS = {"_nrt": False}  # so a kernel cannot allocate
 _NO_C_WRAPPER = {"no_cfunc_wrapper": True}
-_NO_PYTHON_WRAPPER = {"no_cpython_wrapper": True}
+_CALLED_BY_KERNELS = {"no_cpython_wrapper": True, "pipeline_class": CalleeCompiler}
 
 
 def record(**fields: str) -> np.dtype[Any]:
@@ -46,13 +49,13 @@ def record(**fields: str) -> np.dtype[Any]:
 
 def compiled(function: _Function) -> _Function:
     """For a function that only kernels call."""
-    return cast(_Function, _jit(function, forceinline=False, **_NO_PYTHON_WRAPPER))
+    return cast(_Function, _jit(function, forceinline=False, **_CALLED_BY_KERNELS))
 
 
 def inlined(function: _Function) -> _Function:
     """Like `compiled`, for a function that runs on every bar: passing it arrays would cost more
     than its work. Its code is copied into each caller, which takes longer to compile."""
-    return cast(_Function, _jit(function, forceinline=True, **_NO_PYTHON_WRAPPER))
+    return cast(_Function, _jit(function, forceinline=True, **_CALLED_BY_KERNELS))
 
 
 def kernel(
@@ -90,7 +93,7 @@ def long_kernel(function: _Function) -> _Function:
     return kernel(function, nogil=True)
 
 
-def _jit(function: Callable[..., Any], **options: bool) -> Any:
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
     options |= _NO_REFERENCE_COUNTS | _NO_C_WRAPPER
     return numba.njit(function, error_model="numpy", **options)
 
@@ -102,7 +105,7 @@ def _compile(
     # It names its files after the function, so the name is made to change with all the source.
     function.__qualname__ = f"{function.__name__}@{version}"
     cached = None
-    with event.install_listener("numba:compile", _Announcer()):
+    with event.install_listener("numba:compile", _Announcer()), _no_collecting():
         try:
             cached = _jit(function, cache=True, **options)
             entry_point: Callable[..., Any] = cached.compile(types)
@@ -117,6 +120,18 @@ def _compile(
             ready = cached if cached and cached.signatures else _jit(function, **options)
             entry_point = ready.compile(types)
     return entry_point
+
+
+@contextlib.contextmanager
+def _no_collecting() -> Iterator[None]:
+    """The compiler makes many objects that live on. Going over them takes an eighth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _remove_cached(function: Callable[..., Any], folder: str, keep: str | None) -> None:

@@ -83,12 +83,16 @@ with pytest.raises(numba.TypingError):
     jit._jit(allocates)(3)
 
 def double(value: float): return 2 * value
-for wrapped, dispatcher in ((True, jit._jit(double)), (False, jit.compiled(double))):
-    entry_point = dispatcher.compile((numba.float64,))
+callee = jit.compiled(double)
+def calls(value: float): return callee(value)
+caller = jit._jit(calls)
+entry_point = caller.compile((numba.float64,))
+for wrapped, dispatcher in ((True, caller), (False, callee)):
     code = dispatcher.inspect_llvm((numba.float64,))
     assert ("cpython" in code, "cfunc." in code) == (wrapped, False)
-    if wrapped:
-        assert isinstance(entry_point, types.BuiltinFunctionType)
-        print(entry_point(4.0))
+    (result,) = dispatcher.overloads.values()
+    assert bool(result.library.get_pointer_to_function(result.fndesc.llvm_func_name)) == wrapped
+assert isinstance(entry_point, types.BuiltinFunctionType)
+print(entry_point(4.0))
 """
     assert python(code, tmp_path)[0] == "8.0"
