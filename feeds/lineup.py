@@ -2,6 +2,8 @@
 
 import ctypes
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from eigentape.engine.market import Batch
 from eigentape.feeds.reader.series import Series
 
 MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
-_BATCH_CELLS = 65_536  # steps times symbols, so that a batch is still in the cache when it is used
+_BATCH_CELLS = 200_000  # steps times symbols; with fewer, the two threads would mostly wait
 _TILE = 128  # steps; with fewer, each column would be read in short pieces
 _GROUP = 8  # symbols, whose values share a line of the cache
 _Sources = tuple[Records, Records, Records, Records]  # addresses, lengths, next rows and blanks
@@ -61,13 +63,17 @@ class Lineup:
         return {name: each.take(self.times)[:, 0] for name, each in columns.items()}
 
     def batches(self) -> Iterator[Batch]:
+        """Another thread lays out the next one meanwhile."""
         columns = _Columns(self._series, FEED_FIELDS, NO_BAR[:, 0])
         steps = max(_BATCH_CELLS // len(self.symbols), _TILE)
-        for start in range(0, len(self.times), steps):
-            times = self.times[start : start + steps]
-            values = columns.take(times)
-            values.setflags(write=False)
-            yield Batch(times, self.symbols, values)
+        spans = [self.times[start : start + steps] for start in range(0, len(self.times), steps)]
+        values = columns.take(spans[0])
+        with ThreadPoolExecutor(1) as aside:
+            for times, later in zip_longest(spans, spans[1:]):
+                coming = None if later is None else aside.submit(columns.take, later)
+                values.setflags(write=False)
+                yield Batch(times, self.symbols, values)
+                values = coming.result() if coming else values
 
 
 class _Columns:

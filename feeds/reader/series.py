@@ -94,8 +94,6 @@ def clean(series: Series, rows: NDArray[np.intp], repairs: Repairs, blame: Blame
         series.take(order)
         rows = rows[order]
     _neutral_actions(series, rows, blame)
-    if in_order and _is_sound(series.fields):
-        return
     rows = _drop_unpriced(series, rows, repairs, blame)
     rows = rows if in_order else _drop_repeats(series, rows, repairs, blame)
     fields = series.fields
@@ -131,20 +129,6 @@ def look_like_returns(values: Floats) -> bool:
     negative = values[values < 0]
     often = len(negative) > 0.15 * int(np.count_nonzero(np.abs(values) > 0))
     return often and len(set(negative)) > 2
-
-
-def _is_sound(fields: dict[str, Floats]) -> bool:
-    """Whether these are whole bars with nothing to repair, as most are. A blank fails each test."""
-    if not fields.keys() >= {"open", "high", "low"}:
-        return False
-    high, low = fields["high"], fields["low"]
-    first, close = fields["open"], fields["close"]
-    sound = (low > 0) & (low <= first) & (first <= high) & (low <= close) & (close <= high)
-    if "volume" in fields:
-        sound &= fields["volume"] >= 0
-    if "adj_close" in fields:
-        sound &= fields["adj_close"] > 0
-    return bool(sound.all())
 
 
 def _is_wholesale(bad: NDArray[np.bool_]) -> bool:
