@@ -6,7 +6,9 @@ python benchmarks/models.py [PART ...] [--data FOLDER]
 import argparse
 import logging
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
@@ -76,22 +78,31 @@ def rd(data):
         )
 
 
-def rd_on_all_cores(data):
+def equity_of_rd(symbols, length=1100):
     """Made-up prices in any case: 700 bars of warm-up, then 400 forecasts of each symbol."""
-    feed = {"type": "synthetic", "symbols": SYMBOLS, "length": 1100}
-    config = {"feed": feed, "strategies": ["rd"]}
-    eigentape.run(config | {"feed": feed | {"symbols": 2, "length": 720}})
-    with one_core():
-        alone, first = timed(lambda: eigentape.run(config))
-    together, second = timed(lambda: eigentape.run(config))
-    require(first.equity.equals(second.equity), "RD on several cores")
-    report(
-        f"RD, {SYMBOLS} symbols, {usable_cores()} cores",
-        "itself on one",
-        alone,
-        together,
-        "same equity",
-    )
+    feed = {"type": "synthetic", "symbols": symbols, "length": length}
+    return eigentape.run({"feed": feed, "strategies": ["rd"]}).equity
+
+
+def rd_on_all_cores(data):
+    """Separate processes share nothing, so they show the most that the machine's cores give."""
+    cores = usable_cores()
+    alone = together = apart = float("inf")
+    equity_of_rd(2, 720)
+    with ProcessPoolExecutor(cores, get_context("spawn"), equity_of_rd, (2, 720)) as pool:
+        for _ in range(3):  # in turns, so that a change in the machine's load hits all
+            apart = min(
+                apart, timed(lambda: [*pool.map(equity_of_rd, [SYMBOLS // cores] * cores)])[0]
+            )
+            with one_core():
+                spent, first = timed(partial(equity_of_rd, SYMBOLS))
+            alone = min(alone, spent)
+            spent, second = timed(partial(equity_of_rd, SYMBOLS))
+            together = min(together, spent)
+    require(first.equals(second), "RD on several cores")
+    work = f"RD, {SYMBOLS} symbols"
+    report(f"{work}, {cores} cores", "itself on one", alone, together, "same equity")
+    report(f"{work}, split among {cores} processes", "one run on one core", alone, apart, "")
 
 
 def cold_hmmlearn(closes):

@@ -168,22 +168,29 @@ def _checking(call: Callable[..., Any], name: str, hints: list[object]) -> Calla
     first: list[object] = []
 
     def checked(*arguments: object) -> object:
-        kinds = [
-            (each.dtype, each.ndim, each.flags.c_contiguous) if type(each) is np.ndarray else None
-            for each in arguments
-        ]
+        kinds = list(map(_arrays_in, arguments))
         if kinds != first:
-            for place, (kind, hint) in enumerate(zip(kinds, hints, strict=True)):
-                wrong = kind and (not kind[2] or (hint == Floats and kind[0] != np.float64))
-                if wrong or (first and kind != first[place]):
+            for place, (own, hint) in enumerate(zip(kinds, hints, strict=True)):
+                wrong = any(
+                    not whole or (hint == Floats and kind != np.float64) for kind, _, whole in own
+                )
+                if wrong or (first and own != first[place]):
                     raise TypeError(
                         f"kernel {name} would misread argument {place + 1}, whose type, "
-                        f"dimensions and contiguity are {kind}"
+                        f"dimensions and contiguity are {own}"
                     )
             first[:] = kinds
         return call(*arguments)
 
     return checked
+
+
+def _arrays_in(argument: object) -> list[tuple[Any, int, bool]]:
+    if type(argument) is np.ndarray:
+        return [(argument.dtype, argument.ndim, argument.flags.c_contiguous)]
+    if isinstance(argument, tuple):
+        return [array for member in argument for array in _arrays_in(member)]
+    return []
 
 
 class _Row(np.void):  # type: ignore[misc]

@@ -42,7 +42,7 @@ from eigentape.engine.tape import with_room
 
 WATCHED = 4  # the first symbols, whose forecasts every run keeps for its report
 
-_BLOCK_CELLS = 8192  # steps times symbols, so that a block stays in the cache
+_BLOCK_CELLS = 16_384  # steps times symbols, so that a block stays in the cache
 _LEAST = (1e-30, 1e-30, 1e-30, 1e-30, 0.0, 0.0, 1e-30)  # for each of FEED_FIELDS
 _MOST = 1e30
 _LISTING = record(

@@ -18,7 +18,7 @@ from eigentape.engine.market import Batch
 from eigentape.feeds.reader.series import Series
 
 MAX_BARS = 100_000_000  # times by symbols; 56 bytes each
-_BATCH_CELLS = 200_000  # steps times symbols; with fewer, the two threads would mostly wait
+_BATCH_CELLS = 131_072  # steps times symbols; with fewer, the two threads would mostly wait
 _TILE = 128  # steps; with fewer, each column would be read in short pieces
 _GROUP = 8  # symbols, whose values share a line of the cache
 _Sources = tuple[Records, Records, Records, Records]  # addresses, lengths, next rows and blanks

@@ -12,12 +12,12 @@ from eigentape.strategies.models.blas import one_blas_thread
 
 _LEAST_CALL = 0.00025  # seconds; a shorter call is mostly Python, and threads would only queue
 
-Models = dict[int, Callable[..., Any]]
+Models = dict[int, Callable[..., None]]
 Calls = dict[int, tuple[Any, ...]]
 
 
 class ModelThreads:
-    """Calls each model with its arguments. Models share nothing, so any thread answers alike."""
+    """Calls each model with its arguments. Models share nothing, so any thread gives the same."""
 
     def __init__(self, models: Models) -> None:
         self._models = models
@@ -25,10 +25,9 @@ class ModelThreads:
         self._executor = ThreadPoolExecutor(max(self._cores - 1, 1))  # it starts them on demand
         self._slow = False
 
-    def __call__(self, calls: Calls) -> dict[int, Any]:
-        keys = [key for key in calls if key in self._models]
-        waiting = deque(keys)
-        answers: dict[int, Any] = dict.fromkeys(keys)
+    def __call__(self, calls: Calls) -> None:
+        waiting = deque(calls)
+        errors: dict[int, Exception] = {}
         futures: list[Future[None]] = []
 
         def take_one() -> bool:
@@ -37,9 +36,9 @@ class ModelThreads:
             except IndexError:
                 return False
             try:
-                answers[key] = self._models[key](*calls[key])
+                self._models[key](*calls[key])
             except Exception as error:
-                answers[key] = error
+                errors[key] = error
             return True
 
         def take_all() -> None:
@@ -64,10 +63,8 @@ class ModelThreads:
                 waiting.clear()
                 for future in futures:
                     future.result()
-        for answer in answers.values():
-            if isinstance(answer, Exception):  # the first symbol's, whichever came first in time
-                raise answer
-        return answers
+        if errors:
+            raise errors[min(errors)]  # the first symbol's, whichever came first in time
 
     def close(self) -> None:
         self._executor.shutdown()

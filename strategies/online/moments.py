@@ -72,7 +72,7 @@ def exchange(moments: Moments, new: Floats, gain: float, old: Floats, loss: floa
     mean = moments.mean
     before = tally.weight
     after = before + gain - loss
-    tally.changed = after > 1e-12 * (before + gain)
+    tally.changed = not after <= 1e-12 * (before + gain)  # a NaN weight must show in the result
     if not tally.changed:
         tally.weight = 0.0
         for i in range(len(mean)):

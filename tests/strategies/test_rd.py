@@ -187,15 +187,16 @@ def test_the_number_of_cores_changes_no_forecast(monkeypatch, options):
 def test_models_run_at_once_and_the_first_symbols_error_is_raised(monkeypatch):
     monkeypatch.setattr(threads, "_LEAST_CALL", 0)
     monkeypatch.setattr(threads, "spare_cores", lambda: 3)
-    meeting = threading.Barrier(3, timeout=60)
+    meeting, read = threading.Barrier(3, timeout=60), []
 
     def model(text):
         meeting.wait()
-        return int(text)
+        read.append(int(text))
 
     models = threads.ModelThreads(dict.fromkeys(range(3), model) | {9: int})
     models({9: ()})  # shows it that calls are slow enough
-    assert list(models({i: (str(i),) for i in range(4)}).items()) == [(0, 0), (1, 1), (2, 2)]
+    models({i: (str(i),) for i in range(3)})
+    assert sorted(read) == [0, 1, 2]
     with pytest.raises(ValueError, match="first"):
         models({0: ("0",), 1: ("first",), 2: ("second",)})
     models.close()

@@ -243,6 +243,23 @@ def test_the_probability_of_overfitting_matches_its_definition():
     )
 
 
+def test_a_trial_comes_last_in_a_half_where_it_is_ruined_or_takes_no_risk():
+    returns = np.random.default_rng(2).normal(0, 1, (32, 4)) + np.array([0, 0, 2, 2])
+    at_risk, ruins = np.ones((32, 4), bool), np.zeros((32, 4), bool)
+    at_risk[4:, 2], ruins[31, 3] = False, True
+    chosen = np.array([np.isin(range(16), half) for half in itertools.combinations(range(16), 8)])
+
+    def sharpes(halves):
+        rows = np.nonzero(halves.repeat(2, axis=1))[1].reshape(len(halves), -1)
+        sound = at_risk[rows].any(axis=1) & ~ruins[rows].any(axis=1)
+        return np.where(sound, returns[rows].mean(axis=1) / returns[rows].std(axis=1), -1e9)
+
+    later = sharpes(~chosen)
+    of_the_best = later[np.arange(len(later)), sharpes(chosen).argmax(axis=1)]
+    expected = np.mean(of_the_best <= np.median(later, axis=1))
+    assert overfitting.overfitting_probability(returns, at_risk, ruins) == approx(expected)
+
+
 def test_walk_forward_picks_on_the_past_only_and_pays_to_switch():
     returns = np.array([[1, 2, -9, -9, 5, 5], [-1, 0, 3, 4, -1, -2]], float).T
     before = np.array([overfitting.sharpes(returns[:edge]) for edge in (2, 4)])
