@@ -36,8 +36,8 @@ def rank(
         arrays = field.excess, field.at_risk, field.ruins
         overfitted = aside.submit(overfitting.overfitting_probability, *arrays)
         trials, settings = _trials_table(points, results, field, benchmark)
+        walk, growth, out_of_sample = _walk_forward(field, settings, benchmark, times, folds)
     best = int(trials["trial"].iloc[0])
-    walk, growth, out_of_sample = _walk_forward(field, settings, benchmark, times, folds)
     growth.insert(1, "best_in_hindsight", _growth(results[best].returns[1 - len(growth) :]))
     confidence = float(trials["deflated_sharpe"].iloc[0])
     luckiest = overfitting.luckiest_sharpe(field.ratios, len(field.excess))
