@@ -1,6 +1,7 @@
 """Calls a strategy's compiled step on one bar after another, and collects what it decides."""
 
 import math
+import sys
 import types
 from collections.abc import Callable, Hashable
 from functools import lru_cache
@@ -13,9 +14,10 @@ from numba.core.errors import NumbaError
 from eigentape.engine.arguments import MAX_SIZE
 from eigentape.engine.bars import ADJUSTED, CLOSE, DIVIDEND, HIGH, LISTED, LOW, OPEN, SPLIT, VOLUME
 from eigentape.engine.clock import Times
-from eigentape.engine.jit import DISABLED, Flags, Floats, inlined, kernel
+from eigentape.engine.jit import DISABLED, Flags, Floats, compiled, inlined, kernel
 
 StepFunction = Callable[..., None]
+_LARGEST = sys.float_info.max
 
 
 class StepBars(NamedTuple):
@@ -97,7 +99,7 @@ class Driver:
             done = int(self._done[0])
             cause = type(error)(f"{error}, in its step") if type(error) is IndexError else error
         has_target = np.zeros(len(times), bool)
-        if (usable := _inspect(targets, forecasts.ravel(), has_target)) < done:
+        if (usable := _inspect(targets.ravel(), forecasts.ravel(), has_target)) < done:
             done = usable
             cause = ValueError("its step gave an infinite target or forecast; NaN stands for none")
         return Decided(targets[:done], has_target[:done], forecasts[:done], cause)
@@ -106,22 +108,27 @@ class Driver:
 @kernel
 def _inspect(targets: Floats, forecasts: Floats, has_target: Flags) -> int:
     """Notes the steps that set a target, and returns how many gave nothing infinite."""
-    steps = usable = len(has_target)
-    infinite = False
-    for i in range(len(forecasts)):
-        infinite |= abs(forecasts[i]) == math.inf
-    for i in range(len(forecasts) if infinite else 0):
-        if math.isinf(forecasts[i]):
-            usable = min(usable, i * steps // len(forecasts))
-    for step in range(usable):
-        given = too_large = False
-        for i in range(targets.shape[1]):
-            given |= not math.isnan(targets[step, i])
-            too_large |= abs(targets[step, i]) > MAX_SIZE
-        if too_large:
-            return step
-        has_target[step] = given
-    return usable
+    steps = len(has_target)
+    symbols = len(targets) // steps
+    i = 0
+    while i < len(targets):
+        if math.isnan(targets[i]):
+            i += 1
+        else:
+            has_target[i // symbols] = True
+            i = (i // symbols + 1) * symbols
+    return min(_steps_within(targets, MAX_SIZE, steps), _steps_within(forecasts, _LARGEST, steps))
+
+
+@compiled
+def _steps_within(values: Floats, most: float, steps: int) -> int:
+    beyond = False
+    for i in range(len(values)):  # with no way out, it is done several values at a time
+        beyond |= abs(values[i]) > most
+    for i in range(len(values) if beyond else 0):
+        if abs(values[i]) > most:
+            return i * steps // len(values)
+    return steps
 
 
 def _type_of(state: object) -> object:

@@ -1,6 +1,6 @@
 """The loop. A replay, a sweep and a paper run all go through `Simulation.step`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -11,7 +11,7 @@ from eigentape.engine.clock import to_text
 from eigentape.engine.errors import InputError, some_of
 from eigentape.engine.history import History
 from eigentape.engine.lookback import Lookback
-from eigentape.engine.market import WATCHED, Market
+from eigentape.engine.market import WATCHED, Batch, Market
 from eigentape.engine.notices import Notice, warning
 from eigentape.engine.parts import Composite, Part
 from eigentape.engine.periods import BAR_PERIODS, MONTH, PERIODS, Period, Resampler, unit_of
@@ -85,6 +85,11 @@ class Simulation:
             self._correct(late_actions(raw.extras), raw.micros)
 
         return self.market.admit(raw)  # corporate actions
+
+    def admit_each(self, batch: Batch, first: int) -> Iterator[RawBars]:
+        if self._timeframes:
+            return map(self.admit, map(batch.bars_at, range(first, len(batch.times))))
+        return self.market.admit_each(batch, first)
 
     def take(self, bars: RawBars) -> None:
         """The second half of a step, for bars that have been admitted."""

@@ -130,9 +130,7 @@ class Market:
             offsets = raw.extras[UTC_OFFSET]
             np.copyto(self.hours.utc_offsets, offsets, where=np.abs(offsets) < DAY)
         if (found := self._admit(raw.block, self.steps, time)) != _PLAIN:
-            if found == _IMPOSSIBLE:
-                raise InputError(f"the feed's bars of {to_text(time)}: {impossible_value(raw)}")
-            self.closes.note_splits(self.steps, values[SPLIT])
+            self._attend_to(found, raw, values)
         self.steps += 1
         self.time = time
         bars = wrap(time, self.symbols, values)
@@ -140,6 +138,24 @@ class Market:
             bars.extras = self.inputs.update(raw.extras or {})
             self.inputs.count_members(bars)
         return bars
+
+    def admit_each(self, batch: Batch, first: int) -> Iterator[RawBars]:
+        """`admit` for each step when it is asked for, less the work that a batch has no need of."""
+        for time, raw in zip(batch.times[first:].tolist(), batch.values[first:], strict=True):
+            values = next(self._blocks, None)
+            if values is None or time <= self.time:
+                yield self.admit(wrap(time, batch.symbols, raw))
+                continue
+            if (found := self._admit(raw, self.steps, time)) != _PLAIN:
+                self._attend_to(found, wrap(time, batch.symbols, raw), values)
+            self.steps += 1
+            self.time = time
+            yield wrap(time, self.symbols, values)
+
+    def _attend_to(self, found: int, raw: RawBars, admitted: Floats) -> None:
+        if found == _IMPOSSIBLE:
+            raise InputError(f"the feed's bars of {to_text(raw.micros)}: {impossible_value(raw)}")
+        self.closes.note_splits(self.steps, admitted[SPLIT])
 
     def admit_many(self, batch: Batch, first: int, count: int) -> StepBlock:
         """It stops before a step that `admit` must refuse, and after one with a bar under way."""

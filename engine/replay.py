@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections import deque
 from collections.abc import AsyncIterable, Callable, Generator, Iterable, Iterator
-from itertools import islice, repeat
+from itertools import islice
 from time import monotonic
 
 import numpy as np
@@ -69,11 +69,10 @@ def _steps(simulation: Simulation, item: Bars | Batch) -> Generator[None, None, 
     slow = [runner for runner in simulation.runners if can_prepare(runner)]
     if len(able) + len(slow) == len(simulation.runners):
         yield from _all_in_blocks(simulation, item, bool(slow))
-    done = simulation.market.steps - first
-    rest = map(wrap, item.times[done:].tolist(), repeat(item.symbols), item.values[done:])
+    rest = simulation.admit_each(item, simulation.market.steps - first)
     if able and able != simulation.runners and len(item.symbols) <= _FEW_SYMBOLS:
         yield from _some_in_blocks(simulation, able, rest)
-    yield from map(simulation.take, map(simulation.admit, rest))
+    yield from map(simulation.take, rest)
 
 
 def _all_in_blocks(simulation: Simulation, batch: Batch, slow: bool) -> Iterator[None]:
@@ -115,20 +114,20 @@ def _steps_alike(simulation: Simulation, times: Times) -> int:
 
 
 def _some_in_blocks(
-    simulation: Simulation, able: list[Runner], steps: Iterator[RawBars]
+    simulation: Simulation, able: list[Runner], admitted: Iterator[RawBars]
 ) -> Iterator[None]:
     """The others go step by step, and these follow a block later. It ends if bars overlap."""
     market = simulation.market
     overlap = market.hours.any_mid_bar
-    while simulation.started is None and (raw := next(steps, None)):
-        simulation.step(raw)
-        yield
     bars = None
+    while simulation.started is None and (bars := next(admitted, None)):
+        simulation.take(bars)
+        yield
     while not overlap[0]:
         before = market.steps
         simulation.set_aside(able)
         try:
-            for bars in map(simulation.admit, islice(steps, market.begin_block())):
+            for bars in islice(admitted, market.begin_block()):
                 if overlap[0]:
                     break
                 simulation.take(bars)

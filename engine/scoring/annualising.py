@@ -24,8 +24,7 @@ def periods_per_year(times: Times) -> float:
 
 
 def _customary(times: Times) -> float:
-    gaps = np.sort(np.diff(times))  # np.median is slow where most values are the same
-    gap = (int(gaps[(len(gaps) - 1) // 2]) + int(gaps[len(gaps) // 2])) / 2
+    gap = float(np.median(np.diff(times).astype(float)))  # of integers, it is far slower
     if gap > 1.5 * DAY and (gap > 4 * DAY or len(times) > 4):
         return max(1, round(YEAR / gap))
     bars_per_date = np.unique(times // DAY, return_counts=True)[1]

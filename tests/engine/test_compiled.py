@@ -115,6 +115,32 @@ def test_a_step_cannot_read_past_its_bar_and_fails_on_that_bar():
     assert result.fills.query("strategy == 'Peeking'")["time"].max() <= pd.Timestamp("2024-01-11")
 
 
+@pytest.mark.parametrize("wrong", [0, 1])
+def test_an_infinite_target_or_forecast_fails_on_its_own_bar(wrong):
+    class Wild(CompiledStrategy):
+        horizon = 2
+
+        def state(self, symbols):
+            return np.zeros(1), wrong
+
+        step = staticmethod(turns_infinite)
+
+    days = pd.date_range("2024-01-01", periods=9)
+    data = pd.DataFrame(100.0, days, ["A", "B", "C"])
+    own = scores(eigentape.run({"strategies": [Wild]}, data=data), "Wild")
+    assert "failed on 2024-01-06: ValueError: its step gave an infinite" in own["error"]
+    assert own["fills"] == 1  # of the target of the bar before
+
+
+def turns_infinite(state, bars, out):
+    seen, wrong = state
+    seen[0] += 1
+    if seen[0] >= 5:
+        out.target[1] = 0.1 * seen[0]
+    if seen[0] == 6:
+        (out.forecast[1] if wrong else out.target)[2] = -np.inf
+
+
 def test_a_step_that_is_not_static_says_so():
     class Bound(Compiled):
         def step(self, state, bars, out):
