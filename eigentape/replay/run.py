@@ -90,12 +90,9 @@ def run_config(
 def _log_scores(simulation: Simulation) -> None:
     periods = simulation.periods_per_year()
     for runner in simulation.runners:
-        log.info(
-            "%s %s: %s",
-            to_text(simulation.market.time),
-            runner.name,
-            score_line(runner.scores(periods)),
-        )
+        # An account that is taken in blocks can be some bars behind the others.
+        date = to_text(int(runner.account.marks["time"][-1]))
+        log.info("%s %s: %s", date, runner.name, score_line(runner.scores(periods)))
 
 
 class _Replay:

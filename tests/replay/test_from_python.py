@@ -1,5 +1,6 @@
 """Sweeps, checks and debugging, as a script or a notebook does them."""
 
+import re
 import subprocess
 import sys
 
@@ -84,3 +85,16 @@ def test_warnings_are_pointed_to_and_a_strategy_that_never_traded_holds_zeros(ca
     assert "no_trades, short_warmup" in caplog.text
     assert "first traded when there were only 1. If it needs them all" in repr(result)
     assert result.holdings["Idle"]["SYN1"].tolist() == [0] * 50
+
+
+def test_each_score_that_is_logged_on_the_way_is_that_of_its_date(caplog):
+    class Idle(eigentape.Strategy):
+        def on_bars(self, ctx):
+            pass
+
+    config = {"feed": {"type": "synthetic", "symbols": 3, "length": 1500}, "strategies": [Idle]}
+    with caplog.at_level("INFO", "eigentape"):
+        equity = eigentape.run(config).equity["buy_and_hold"]
+    logged = re.findall(r"(\S+) buy_and_hold: equity ([\d,]+),", caplog.text)
+    assert len(logged) >= 2
+    assert [text for _, text in logged] == [f"{equity[date]:,.0f}" for date, _ in logged]
