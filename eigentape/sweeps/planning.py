@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from eigentape.engine.blocks import can_take_blocks
 from eigentape.engine.clock import Times, to_text
+from eigentape.engine.cores import usable_cores
 from eigentape.engine.errors import InputError
 from eigentape.engine.loop import Simulation
 from eigentape.engine.periods import MONTH
@@ -89,7 +91,7 @@ def _set_up(
         else:
             yield list(setups), simulation
 
-    size = min(BATCH, 1 + len(points) // 8) if in_batches else 1
+    size = _batch_size(len(points), len(table.times)) if in_batches else 1
     for first in range(0, len(points), size):
         setups = {}
         for number, point in enumerate(points[first : first + size], first):
@@ -99,6 +101,11 @@ def _set_up(
                 refused[number] = TrialResult.failed(error)
         if setups:
             yield from together(setups)
+
+
+def _batch_size(trials: int, bars: int) -> int:
+    """Each batch admits the bars anew, so they are few: two for a core, if their marks fit."""
+    return min(math.ceil(trials / (2 * usable_cores())), max(500_000 // bars, 8), 2 * BATCH)
 
 
 def _warm_at(times: Times) -> Callable[[Runner], int]:
