@@ -18,10 +18,10 @@ class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
 
 
 class CalleeCompiler(Compiler):  # type: ignore[misc]
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), func.__qualname__)
         self.state.flags.no_compile = True
-        result = super().compile_extra(function)
+        result = super().compile_extra(func)
         # Callers look it up by its entry point, which must be a C function, and is never called.
         entry_point = object().__reduce__
         result.target_context.insert_user_function(entry_point, result.fndesc, [result.library])

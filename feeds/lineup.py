@@ -45,7 +45,7 @@ class Lineup:
         for more in {id(each.times): each.times for each in series}.values():  # often shared
             start = np.searchsorted(times, more[:1]).sum()
             if not np.array_equal(times[start : start + len(more)], more):
-                times = np.union1d(times, more) if len(times) else more
+                times = np.union1d(times, more) if len(times) else more.copy()
         self.times: Times = times[rows_between(times, first, last)]
         self.symbols = tuple(each.symbol for each in series)
         require_few_enough(len(self.times), len(series))

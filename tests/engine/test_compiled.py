@@ -176,37 +176,6 @@ def test_a_step_sees_the_variables_outside_it_as_they_are_at_the_start_of_each_r
     assert bought() == [6]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_models_that_are_prepared_in_blocks_give_what_single_steps_give(seed, monkeypatch):
-    rd = {"type": "rd", "window": 40, "horizon": 3, "decay": 0.85, "threshold": 0.05 * seed}
-    kinds = [
-        {"max_condition": 30},
-        {"components": "auto"},
-        {"variance": 0.9},
-        {"type": "gauss_bayes", "window": 8},
-        {"type": "unconditional", "window": 60},  # so the others are ready before the start
-    ]
-    config = {
-        "feed": {"adjustment": "raw"},
-        "broker": {"fill": ["next_open", "next_close", "same_close"][seed], "cash_rate": 0.02},
-        "strategies": ["ma", *(rd | kind | {"name": f"rd{n}"} for n, kind in enumerate(kinds))],
-        "save_forecasts": True,
-    }
-    lengths = []
-    monkeypatch.setattr(
-        replay,
-        "take_block",
-        lambda *a, take=replay.take_block: (lengths.append(len(a[1].times)), take(*a)),
-    )
-    in_blocks = eigentape.run(config, data=eventful(seed), raise_errors=True)
-    assert max(lengths) > 1
-    assert scores(in_blocks, "rd0")["fills"]
-    monkeypatch.setattr(replay, "can_prepare", lambda _: False)
-    by_steps = eigentape.run(config, data=eventful(seed))
-    assert_same(in_blocks, by_steps)
-    pd.testing.assert_frame_equal(in_blocks.series, by_steps.series, check_exact=True)
-
-
 def test_a_subclass_of_rd_keeps_its_history():
     class Looking(ReducedDimension):
         def on_bars(self, ctx):

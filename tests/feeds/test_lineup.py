@@ -23,6 +23,7 @@ def ragged(rng):
         times = [calendar, calendar[first:last], calendar[~gaps]][rng.integers(3) if number else 0]
         roles = [role for role in (*FIELD_DEFAULTS, ".extra") if rng.random() < 0.7]
         columns = rng.random((len(times), len(roles))).T
+        times = times.repeat(2)[::2]
         series.append(Series(str(number), times, dict(zip(roles, columns, strict=True))))
     return series[:: rng.choice([1, -1])]
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import eigentape
+from eigentape.engine import replay
 from eigentape.engine.jit import kernel
 from eigentape.strategies.models import algebra, threads
 from eigentape.strategies.models.forecasters import PathForecasts, Shape
@@ -15,7 +16,7 @@ from eigentape.strategies.models.reduced import ReducedEstimator
 from eigentape.strategies.models.reduced_forecaster import ReducedForecaster
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
 from eigentape.strategies.models.spectrum import decompose
-from helpers import made_up, market_data, scores
+from helpers import eventful, made_up, market_data, scores
 
 
 def textbook(prices, window, horizon=10, decay=0.98, max_condition=100, size=None, variance=None):
@@ -182,6 +183,39 @@ def test_the_number_of_cores_changes_no_forecast(monkeypatch, options):
     assert len(alone.forecasts)
     pd.testing.assert_frame_equal(together.forecasts, alone.forecasts, check_exact=True)
     pd.testing.assert_frame_equal(together.series, alone.series, check_exact=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_models_that_are_prepared_in_blocks_give_what_single_steps_give(seed, monkeypatch):
+    rd = {"type": "rd", "window": 40, "horizon": 3, "decay": 0.85, "threshold": 0.05 * seed}
+    kinds = [
+        {"max_condition": 30},
+        {"components": "auto"},
+        {"variance": 0.9},
+        {"type": "gauss_bayes", "window": 8},
+        {"type": "unconditional", "window": 60},  # so the others are ready before the start
+    ]
+    config = {
+        "feed": {"adjustment": "raw"},
+        "broker": {"fill": ["next_open", "next_close", "same_close"][seed], "cash_rate": 0.02},
+        "strategies": ["ma", *(rd | kind | {"name": f"rd{n}"} for n, kind in enumerate(kinds))],
+        "save_forecasts": True,
+    }
+    lengths = []
+    monkeypatch.setattr(
+        replay,
+        "take_block",
+        lambda *a, take=replay.take_block: (lengths.append(len(a[1].times)), take(*a)),
+    )
+    in_blocks = eigentape.run(config, data=eventful(seed), raise_errors=True)
+    assert max(lengths) > 1
+    assert scores(in_blocks, "rd0")["fills"]
+    monkeypatch.setattr(replay, "can_prepare", lambda _: False)
+    by_steps = eigentape.run(config, data=eventful(seed))
+    assert in_blocks.summary == by_steps.summary
+    for name in ("equity", "ledger", "orders", "forecasts", "series"):
+        tables = getattr(in_blocks, name), getattr(by_steps, name)
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
 def test_models_run_at_once_and_the_first_symbols_error_is_raised(monkeypatch):
