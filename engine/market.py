@@ -32,12 +32,12 @@ from eigentape.engine.jit import (
     Floats,
     Record,
     Records,
-    compiled,
     inlined,
     kernel,
     long_kernel,
     record,
 )
+from eigentape.engine.splits import compiled_unrounded
 from eigentape.engine.tape import with_room
 
 WATCHED = 4  # the first symbols, whose forecasts every run keeps for its report
@@ -311,7 +311,7 @@ def _admit_one(bars: Floats, state: tuple[Any, ...], raw: Floats, step: int, tim
 @inlined
 def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) -> None:
     if bars[SPLIT, i] != 1 and not math.isnan(bars[SPLIT, i]):
-        ratio = _unrounded(bars[SPLIT, i])
+        ratio = compiled_unrounded(bars[SPLIT, i])
         listing.split *= ratio
         listing.dividend /= ratio
     if bars[DIVIDEND, i] > 0:
@@ -348,35 +348,6 @@ def _carry(listing: Record, bars: Floats, i: int, time: int, delist_after: int) 
     listing.split = 1.0
     listing.missed = 0
     listing.seen = time
-
-
-@kernel
-def unrounded(ratio: float) -> float:
-    return _unrounded(ratio)
-
-
-@compiled
-def _unrounded(ratio: float) -> float:
-    """The simple fraction that a split's ratio was rounded from, such as 1/3 for 0.333333."""
-    if not 1e-4 < ratio < 1e4:
-        return ratio
-    scale = 1.0
-    while scale < 1e9 and abs(ratio * scale - round(ratio * scale)) > 1e-6:
-        scale *= 10
-    if scale < 1e3:
-        return round(ratio * scale) / scale  # it may have been through single precision
-    most = 10 if scale > 1e3 else 3  # with three decimals, only thirds are likely to be rounded
-    slack = max(0.99 / scale, 2e-7 * ratio)
-    for small in range(1, most + 1):
-        simple = round(ratio * small) / small if ratio > 1 else small / round(small / ratio)
-        if abs(ratio - simple) < min(slack, 0.006 * ratio) and (scale > 1e3 or _is_thirds(simple)):
-            return simple
-    return ratio
-
-
-@compiled
-def _is_thirds(value: float) -> bool:
-    return abs(3 * value - round(3 * value)) < 1e-9 and value != round(value)
 
 
 @inlined

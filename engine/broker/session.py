@@ -102,23 +102,17 @@ def _advance(books: Books, marks: Records, bars: Floats, time: int, stages: int)
 def _accrue(books: Books, time: int) -> None:
     """Interest and borrow fees for the calendar days since the last bar, on its balances."""
     rules, balance, holdings, entries, _ = books
-    elapsed = time - balance.time
+    years = (time - balance.time) / (365 * DAY)
     balance.time = time
     balance.traded = 0.0
     if balance.marks == 0 or balance.ruined:
         return
-    free = balance.cash - balance.shorted  # the proceeds of a short sale are held as collateral
-    rate = rules.cash_rate if free > 0 else rules.loan_rate
-    borrowing = rules.borrow_rate > 0 and balance.shorted > 0
-    if rate == 0 and rules.risk_free_rate == 0 and not borrowing:
-        balance.hurdle = 0.0
-        return
-    years = elapsed / (365 * DAY)
     balance.hurdle = rules.risk_free_rate * years
-    interest = free * years * rate
+    free = balance.cash - balance.shorted  # the proceeds of a short sale are held as collateral
+    interest = free * years * (rules.cash_rate if free > 0 else rules.loan_rate)
     if interest != 0:
         enter(balance, entries, Kind.INTEREST, -1, interest)
-    if borrowing:
+    if rules.borrow_rate > 0 and balance.shorted > 0:
         for i in range(len(holdings)):
             holding = holdings[i]
             if holding.quantity < 0:
@@ -219,11 +213,9 @@ def _after_close(books: Books, marks: Records, bars: Floats) -> int:
             if not math.isnan(holding.target):
                 drop_target(balance, holding, entries, i, Outcome.MARGIN_CALL)
 
-    count = balance.marks
-    if count <= 0 or marks[count - 1].time != balance.time:
-        count += 1  # a fill at the same close revises that close's mark instead
-    balance.marks = count
-    mark = marks[count - 1]
+    if balance.marks == 0 or marks[balance.marks - 1].time != balance.time:
+        balance.marks += 1  # a fill at the same close revises that close's mark instead
+    mark = marks[balance.marks - 1]
     mark.time = balance.time
     mark.equity = balance.equity
     mark.cash = balance.cash

@@ -20,9 +20,7 @@ from eigentape.strategies.models.algebra import (
     shaped,
     whiten,
 )
-from eigentape.strategies.models.spectrum import Spectrum, count_within
-
-_count_within = compiled(count_within)
+from eigentape.strategies.models.spectrum import Spectrum, compiled_count_within
 
 
 class Reduction(NamedTuple):
@@ -95,7 +93,7 @@ def factor(reduction: Reduction, spectrum: Spectrum, most: int) -> int:
     values, vectors = spectrum
     horizon, length = rows.shape
     past = length - horizon
-    most = min(most, past, _count_within(values, 1e12))
+    most = min(most, past, compiled_count_within(values, 1e12))
     zv = shaped(room[0], horizon, len(values))
     multiply(lapack, rows, vectors, zv)  # Σzu + Σzz Vz
     for i in range(most):
@@ -118,7 +116,7 @@ def largest_within(
     reduction: Reduction, spectrum: Spectrum, most: int, max_condition: float
 ) -> tuple[int, float]:
     """The size, searching downward from `most`, and its cond(Σww)."""
-    for size in range(min(most, _count_within(spectrum.values, max_condition)), 0, -1):
+    for size in range(min(most, compiled_count_within(spectrum.values, max_condition)), 0, -1):
         condition = _condition(reduction, spectrum, size)
         if condition <= max_condition:
             return size, condition

@@ -28,13 +28,16 @@ from eigentape.strategies.models.reduced import (
     write_variance,
 )
 from eigentape.strategies.models.shrinkage import SIZES, TrackRecord
-from eigentape.strategies.models.spectrum import Spectrum, count_explaining, count_within, decompose
+from eigentape.strategies.models.spectrum import (
+    Spectrum,
+    compiled_count_explaining,
+    compiled_count_within,
+    decompose,
+)
 from eigentape.strategies.models.tracking import Tracked, next_size, refine
 
 _UNTRUSTED = 0.01  # the share of a move that `auto` still publishes, so that it has a direction
 _NOTHING, _REBUILD, _WIDEN, _DECOMPOSE = range(4)  # what the kernel leaves to Python
-_count_within = compiled(count_within)
-_count_explaining = compiled(count_explaining)
 
 
 class _SizeRule(NamedTuple):
@@ -173,8 +176,8 @@ def _needed(rule: _SizeRule, values: Floats, moments: PathMoments) -> int:
     if rule.components:
         return rule.components
     if rule.variance:
-        return _count_explaining(values, rule.variance * total_variance(moments))
-    return _count_within(values, rule.max_condition)
+        return compiled_count_explaining(values, rule.variance * total_variance(moments))
+    return compiled_count_within(values, rule.max_condition)
 
 
 @kernel

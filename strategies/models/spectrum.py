@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigentape.engine.jit import Floats
+from eigentape.engine.jit import Floats, compiled
 
 
 class Spectrum(NamedTuple):
@@ -34,3 +34,8 @@ def count_explaining(values: Floats, variance: float) -> int:
         total += values[count]
         count += 1
     return count
+
+
+# The same two, for kernels.
+compiled_count_within = compiled(count_within)
+compiled_count_explaining = compiled(count_explaining)
